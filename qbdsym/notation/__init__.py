@@ -1,0 +1,1 @@
+"""Text to rules and expressions. Nothing is ever evaluated as Python."""
