@@ -1,0 +1,259 @@
+"""Formulas as text and as LaTeX: positive terms first, and a "where" list for the named steps."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import count
+from typing import Any
+
+import sympy as sp
+from flint import fmpz
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from qbdsym.algebra import named
+from qbdsym.algebra.named import Named
+from qbdsym.algebra.roots import Root
+
+_INLINE_OPERATIONS = 40
+_NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
+_GREEK = {
+    spelled: unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+    for name in [*_NAMES.split(), "omega"]
+    for spelled, case in ((name, "SMALL"), (name.capitalize(), "CAPITAL"))
+    if case == "SMALL"
+    or name in ["gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "upsilon", "phi", "psi", "omega"]
+}
+_SPELLED = {letter: name for name, letter in _GREEK.items()}
+_ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "ł": r"\l{}",
+}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+
+
+def latex_text(text: str) -> str:
+    """Any text, safe for pdflatex in text mode. A character that it cannot set shows as its code point."""
+    parts = []
+    for character in unicodedata.normalize("NFC", text):
+        base, *marks = unicodedata.normalize("NFD", character)
+        if character in _ESCAPES:
+            parts.append(_ESCAPES[character])
+        elif character in _SPELLED:
+            parts.append(f"$\\{_SPELLED[character]}$")
+        elif base.isascii() and base.isprintable() and all(mark in _ACCENTS for mark in marks):
+            parts.append("".join(f"\\{_ACCENTS[mark]}{{" for mark in marks) + base + "}" * len(marks))
+        else:
+            parts.append(" " if character.isspace() else f"[U+{ord(character):04X}]")
+    return "".join(parts)
+
+
+def latex_name(name: str) -> str:
+    """`mu1` and `mu_1` get a subscript, Greek names their letter, and longer words stay text."""
+    match = re.fullmatch(r"([^\W\d_]+)(?:_([\w,+-]+)|([0-9]+))?('*)", name)
+    if not match:
+        return rf"\text{{{latex_text(name)}}}"
+
+    def word(text: str) -> str:
+        text = _SPELLED.get(text, text)
+        if text in _GREEK:
+            return r"\varphi" if text == "phi" else "\\" + text
+        return text if re.fullmatch(r"[A-Za-z]|[0-9,+-]+", text) else rf"\text{{{latex_text(text)}}}"
+
+    subscript = match[2] or match[3]
+    return word(match[1]) + (f"_{{{word(subscript)}}}" if subscript else "") + match[4]
+
+
+def ordered_terms(value: sp.Expr) -> list[sp.Expr]:
+    """The terms of a sum with a positive one first, as in mu - lambda and 1 - p."""
+    parts = value.as_ordered_terms()
+    first = next((i for i, term in enumerate(parts) if not term.could_extract_minus_sign()), 0)
+    return [parts[first], *parts[:first], *parts[first + 1 :]]
+
+
+class Text(StrPrinter):
+    """Text in the notation of models, with Greek letters if asked."""
+
+    def __init__(self, greek: bool = False) -> None:
+        super().__init__({"full_prec": True})
+        self.greek = greek
+
+    def doprint(self, value: Any) -> str:
+        return super().doprint(value).replace("**", "^")
+
+    def _as_ordered_terms(self, value: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return ordered_terms(value)
+
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        name = re.sub("_(.*,[^']*)", r"[\1]", symbol.name)
+        return re.sub(r"^[A-Za-z]+(?![^\W\d_])", lambda m: _GREEK.get(m[0], m[0]), name) if self.greek else name
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Integer(self, value: sp.Integer) -> str:
+        return _whole(value.p)
+
+    def _print_Rational(self, value: sp.Rational) -> str:
+        return f"{_whole(value.p)}/{_whole(value.q)}"
+
+    def _print_LatticeOp(self, value: sp.Expr) -> str:
+        return f"{type(value).__name__.lower()}({self.stringify(value.args, ', ')})"
+
+    def _print_Abs(self, value: sp.Expr) -> str:
+        return f"abs({self._print(value.args[0])})"
+
+    def _print_Relational(self, value: sp.Basic) -> str:
+        return f"{self._print(value.lhs)} {value.rel_op.replace('==', '=')} {self._print(value.rhs)}"
+
+    def _print_And(self, value: sp.Basic) -> str:
+        return " and ".join(f"({self._print(x)})" if isinstance(x, sp.Or) else self._print(x) for x in value.args)
+
+    def _print_Or(self, value: sp.Basic) -> str:
+        return self.stringify(value.args, " or ")
+
+    def _print_Not(self, value: sp.Basic) -> str:
+        return f"not ({self._print(value.args[0])})"
+
+    def _print_Sum(self, value: sp.Sum) -> str:
+        ranges = (f"{self._print(v)} = {self._print(a)}..{self._print(b)}" for v, a, b in reversed(value.limits))
+        return f"sum({self._print(value.function)}, {', '.join(ranges)})"
+
+    def _print_Piecewise(self, value: sp.Piecewise) -> str:
+        cases = (
+            f"{self._print(x)} " + ("otherwise" if c is sp.true else f"if {self._print(c)}") for x, c in value.args
+        )
+        return "{" + "; ".join(cases) + "}"
+
+    def _print_Root(self, root: Root) -> str:
+        return "{} {}".format(*describe_root(root, self))
+
+    def words(self, text: str) -> str:
+        return text
+
+
+class Latex(LatexPrinter):
+    def __init__(self) -> None:
+        super().__init__({"mat_delim": "(", "mat_str": "matrix", "full_prec": True})
+
+    def _as_ordered_terms(self, value: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return ordered_terms(value)
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+    def _print_Rational(self, value: sp.Rational) -> str:
+        if value.q == 1:
+            return _whole(value.p)
+        return ("- " if value.p < 0 else "") + rf"\frac{{{_whole(abs(value.p))}}}{{{_whole(value.q)}}}"
+
+    def _print_Root(self, root: Root) -> str:
+        return "{} {}".format(*describe_root(root, self))
+
+    def words(self, text: str) -> str:
+        return rf"\text{{{latex_text(text)} }}"
+
+
+def _whole(number: int) -> str:
+    """Decimal digits of any length; Python's own `str` stops at 4300."""
+    return str(fmpz(number)) if number.bit_length() > 10_000 else str(number)
+
+
+def root_words(root: Root) -> str:
+    if root.order == 0:
+        return "the largest root in (0, 1) of"
+    if root.count == 1:
+        return "the root in (-1, 1) of" if root.order < 0 else "the root in (0, 1) of"
+    kind = "sum" if root.order == 1 else "product" if root.order == root.count else f"symmetric sum {root.order}"
+    return f"the {kind} of the {root.count} roots in the unit disc of"
+
+
+def root_polynomial(root: Root) -> sp.Expr:
+    """The polynomial as an unevaluated sum, the highest power first."""
+    taken = {symbol.name for c in root.coefficients for symbol in c.free_symbols}
+    z = sp.Symbol(next(letter for letter in ("z", "w", "y", "z'") if letter not in taken))
+    parts = []
+    for power, c in reversed(list(enumerate(root.coefficients))):
+        negative = all(term.could_extract_minus_sign() for term in sp.Add.make_args(c))
+        if c.is_Add and negative and power:
+            parts.append(sp.Mul(sp.S.NegativeOne, -c, z**power))
+        elif c != 0:
+            parts.extend(ordered_terms(c * z**power))
+    return Terms(*parts)
+
+
+class Terms(sp.Expr):
+    """A sum that prints in the order given."""
+
+    is_commutative = True
+
+    def _joined(self, printer: Any) -> str:
+        shown = [printer._print(term) for term in self.args]
+        return shown[0] + "".join(f" - {x[1:].lstrip()}" if x.startswith("-") else f" + {x}" for x in shown[1:])
+
+    _sympystr = _latex = _joined
+
+
+def describe_root(root: Root, printer: Text | Latex) -> tuple[str, str]:
+    return printer.words(root_words(root)), printer._print(root_polynomial(root))
+
+
+def arranged(values: Sequence[sp.Basic]) -> tuple[list[sp.Basic], list[tuple[sp.Expr, sp.Expr]]]:
+    """The values and their "where" list, with plain symbols for names. A nameless step used once is written in."""
+    steps = named.all_steps(values)
+    uses: Counter[sp.Basic] = Counter()
+    for value in (*values, *(step.definition for step in steps)):
+        uses.update(node for node in sp.preorder_traversal(value) if isinstance(node, Named))
+    taken = {symbol.name for value in values for symbol in named.parameters_of(value)}
+    replaced: dict[sp.Basic, sp.Basic] = {}
+    numbers = count(1)
+    where = []
+    for step in _reading_order(values):
+        definition = step.definition.xreplace(replaced)
+        if not step.label and uses[step] == 1 and named.operations(definition) <= _INLINE_OPERATIONS:
+            replaced[step] = definition
+            continue
+        name = step.label or next(name for number in numbers if (name := f"x_{number}") not in taken)
+        while name in taken:
+            name += "'"
+        taken.add(name)
+        replaced[step] = sp.Symbol(name)
+        where.append((replaced[step], definition))
+    shown = [value.xreplace(replaced) for value in values]
+    return _with_terms_listed(shown, where, taken)
+
+
+def _reading_order(values: Iterable[sp.Basic]) -> list[Named]:
+    """Each step after those that it uses; steps of equal depth by their labels."""
+
+    def key(step: Named) -> tuple[Any, ...]:
+        return step.depth, [int(x) if x.isdigit() else x for x in re.split("([0-9]+)", step.label)]
+
+    return sorted(named.all_steps(values), key=key)
+
+
+def _with_terms_listed(
+    values: list[sp.Basic], where: list[tuple[sp.Expr, sp.Expr]], taken: set[str]
+) -> tuple[list[sp.Basic], list[tuple[sp.Expr, sp.Expr]]]:
+    """Add the definitions of named sequences, and rename bound variables that look like a parameter."""
+    pending = [*values, *(definition for _, definition in where)]
+    sequences: dict[sp.Expr, sp.Expr] = {}
+    for value in pending:
+        for node in sp.preorder_traversal(value):
+            if hasattr(node, "general_term") and (term := node.general_term())[0] not in sequences:
+                sequences[term[0]] = term[1]
+    where = [*sequences.items(), *where]
+    bound = {d for value in (*values, *(x for pair in where for x in pair)) for d in value.atoms(sp.Dummy)}
+    fresh = {d: sp.Dummy(d.name + "'", integer=True) for d in bound if d.name in taken}
+    return [x.xreplace(fresh) for x in values], [(a.xreplace(fresh), b.xreplace(fresh)) for a, b in where]
