@@ -1,0 +1,1 @@
+"""Rules or blocks to levels; the phase graph; stability."""
