@@ -1,0 +1,1 @@
+"""The stationary law, moments and passage times, written once for every arithmetic."""

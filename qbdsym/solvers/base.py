@@ -1,0 +1,149 @@
+"""What the front asks of a solver. A kind of chain overrides what it can answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.formula import closed
+from qbdsym.algebra.region import Region
+from qbdsym.chain.source import State
+from qbdsym.chain.system import System
+from qbdsym.errors import LimitExceeded, ModelError, QBDError, UnstableError
+from qbdsym.measures.law import Law
+from qbdsym.measures.observable import Observable
+from qbdsym.methods.problem import Note
+from qbdsym.solvers.engine import Engine
+
+Mean = Callable[[Observable], Number]
+
+
+class Work(ABC):
+    """The intermediate results in one arithmetic."""
+
+    numbers: Arithmetic
+
+    @property
+    @abstractmethod
+    def law(self) -> Law: ...
+
+    def expect(self, observable: Observable) -> Number:
+        return self.law.expect(observable)
+
+
+class Solver(ABC):
+    method: str
+
+    def __init__(self, system: System, digits: int | None, limit: int) -> None:
+        self.system, self.digits, self.limit = system, digits, limit
+        if digits is not None:
+            system.need_values("solve(digits=...)")
+
+    # The chain
+
+    @staticmethod
+    @abstractmethod
+    def stability(system: System) -> sp.Basic:
+        """The condition for a stationary law to exist."""
+
+    @staticmethod
+    @abstractmethod
+    def recurrence(system: System) -> str | None:
+        """None if it depends on the parameters."""
+
+    def instability(self) -> str:
+        """Why the chain is not stable."""
+        return "its stability condition fails"
+
+    @cached_property
+    def condition(self) -> sp.Basic:
+        return self.stability(self.system)
+
+    @cached_property
+    def region(self) -> Region:
+        """The stable region; for a chain that is never stable, all values."""
+        return self.system.region if self.condition is sp.false else self.system.region.where(self.condition)
+
+    def require_stable(self) -> None:
+        if self.condition is sp.false:
+            raise UnstableError(
+                f"the chain is {self.recurrence(self.system) or 'not stable'}, so it has no stationary law: "
+                f"{self.instability()}. R and G still exist; for the rest, lower the load"
+            )
+
+    def remarks(self) -> list[str]:
+        """What was taken for granted beyond the conditions on the parameters."""
+        return []
+
+    @abstractmethod
+    def notes(self) -> list[Note]:
+        """The derivation."""
+
+    # The answers
+
+    @abstractmethod
+    def prepare(self, numbers: Arithmetic) -> Any:
+        """A new `Work`."""
+
+    @cached_property
+    def engine(self) -> Engine[Any]:
+        return Engine(self.prepare, self.region, self.digits)
+
+    def exactly(self) -> "Solver":
+        """The solver for the same chain without digits."""
+        return type(self)(self.system, None, self.limit)
+
+    def measure(self, combine: Callable[[Mean], Number]) -> sp.Expr:
+        """A function of stationary means."""
+        self.require_stable()
+        if self.digits is None:
+            return self.engine.value(lambda work: combine(work.expect))
+        try:
+            return closed(self.engine.raw(lambda work: combine(work.expect), patience=512))
+        except LimitExceeded:  # Terms may cancel exactly, which no precision can show.
+            try:
+                return self.exactly().measure(combine).evalf(self.digits)
+            except QBDError:
+                return self.engine.value(lambda work: combine(work.expect))
+
+    def matrix(self, letter: str) -> Any:
+        """R, G or U."""
+        raise ModelError(f"the levels of this chain do not repeat, so it has no single {letter}; use R_at(k), G_at(k)")
+
+    def matrix_at(self, letter: str, level: int) -> Any:
+        return self.matrix(letter)
+
+    def states(self, level: int) -> list[State]:
+        return self.system.chain.states(level)
+
+    def pi(self, level: sp.Expr) -> Any:
+        self.require_stable()
+        if not level.is_Integer:
+            raise ModelError(f"this chain has no formula for a general level; ask for a number, not {level}")
+        states = self.states(int(level))
+        return self.engine.matrix(lambda work: [work.law.vector(states)])
+
+    def probability(self, state: tuple[Any, ...]) -> sp.Expr:
+        """Of a state, or of all states that begin so. The level may be a formula."""
+        if isinstance(state[0], int):
+            return self.measure(lambda mean: mean(Observable.at_state(state, self.system.symbols)))
+        row = self.pi(state[0])
+        phases = self.system.chain.phases
+        return sp.Add(*(x for x, phase in zip(row, phases, strict=True) if phase[: len(state) - 1] == state[1:]))
+
+    def pgf(self, z: sp.Expr, *others: sp.Expr) -> sp.Expr:
+        self.require_stable()
+        if others:
+            raise ModelError("pgf takes one variable here, for the level; a second is for infinitely many phases")
+        if self.digits is not None and z.free_symbols:
+            return self._numeric_pgf(z)
+        return self.engine.value(lambda work: work.law.generating(z))
+
+    def _numeric_pgf(self, z: sp.Expr) -> sp.Expr:
+        raise ModelError("in numbers, pgf needs a number for z; for a formula in z, solve without digits")
+
+    def decay_rate(self) -> sp.Expr:
+        raise ModelError("decay_rate needs a chain whose levels repeat without end")
