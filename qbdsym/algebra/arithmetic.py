@@ -109,14 +109,19 @@ class Arithmetic(ABC):
             }
         return solved
 
-    def echelon(self, rows: list[Row], unknowns: Iterable[Any]) -> list[tuple[Any, Row]]:
-        """The pivot columns in order, each with the rest of its row divided by the pivot. Sparse rows go first."""
+    def echelon(self, rows: list[Row], unknowns: Iterable[Any], left: list[Row] | None = None) -> list[tuple[Any, Row]]:
+        """The pivot columns in order, each with the rest of its row divided by the pivot. Sparse rows go first.
+
+        Rows without a pivot are added to `left`.
+        """
         rows, pivots, allowed = [dict(row) for row in rows], [], set(unknowns)
         while rows:
             rows.sort(key=lambda row: -len(allowed.intersection(row)))
             row = rows.pop()
             costs = {c: cost for c, x in row.items() if c in allowed and (cost := self.pivot_cost(x)) is not None}
             if not costs:
+                if left is not None:
+                    left.append(row)
                 continue
             column = min(costs, key=costs.__getitem__)
             pivot = row.pop(column)

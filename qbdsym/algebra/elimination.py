@@ -14,6 +14,7 @@ import heapq
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from qbdsym import progress
 from qbdsym.algebra.arithmetic import Arithmetic, Number, Row
 from qbdsym.algebra.precision import is_zero
 
@@ -45,6 +46,7 @@ class Elimination:
             self._sources.setdefault(target, {})[state] = None
 
     def remove(self, state: Hashable) -> None:
+        progress.tick("states left to remove", len(self.rows))
         row, change = self.arithmetic.settled(self.rows.pop(state))
         self.slack += 2 * change
         total = self.arithmetic.sum(row.values())

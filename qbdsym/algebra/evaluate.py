@@ -5,6 +5,7 @@ A step is worked out once, so the cost is the number of steps. A node of ours gi
 """
 
 from collections.abc import Mapping
+from copy import copy
 from functools import reduce
 from operator import add, mul
 from typing import Any
@@ -13,7 +14,7 @@ import sympy as sp
 from flint import acb, arb, ctx, fmpq, fmpz
 
 from qbdsym.algebra.named import Named, all_steps
-from qbdsym.algebra.precision import Ball, Imprecise, is_zero, to_fmpq, to_mpf
+from qbdsym.algebra.precision import Ball, Imprecise, is_zero, to_fmpq, to_mpf, to_rational
 from qbdsym.errors import ModelError, clip
 
 _EXACT_BITS = 1 << 22
@@ -41,8 +42,8 @@ class Evaluator:
 
     def with_values(self, values: Mapping[sp.Basic, Ball]) -> "Evaluator":
         """An evaluator in which bound variables have values. Steps never depend on those."""
-        other = Evaluator(self.known)
-        other.known.update(values)
+        other = copy(self)
+        other.known = {**self.known, **values}
         return other
 
     def number(self, node: sp.Rational) -> Any:
@@ -92,6 +93,8 @@ class Evaluator:
             return arb.nan()
         if isinstance(node, sp.hyper):
             upper, lower = ([acb(self(x)) for x in row] for row in (node.ap, node.bq))
+            if self(node.argument) == 1 and len(upper) == len(lower) + 1 > 2:  # Balls cannot sum this series.
+                return self._by_sympy(node, [])
             return acb(self(node.argument)).hypgeom(upper, lower).real
         if node.is_Float:
             return to_fmpq(node)
@@ -106,6 +109,8 @@ class Evaluator:
             if exact:
                 return (min if isinstance(node, sp.Min) else max)(args)
             return reduce(arb.min if isinstance(node, sp.Min) else arb.max, map(arb, args))
+        if exact and isinstance(node, sp.floor | sp.ceiling | sp.Mod):
+            return self.number(node.func(*map(to_rational, args)))
         if isinstance(node, sp.Abs):
             return abs(args[0])
         if node.func in _BY_NAME:
@@ -116,6 +121,10 @@ class Evaluator:
             return fmpq(fmpz.fac_ui(*counts))
         if counts and isinstance(node, sp.catalan):
             return fmpq(fmpz.bin_uiui(2 * counts[0], counts[0]), counts[0] + 1)
+        if isinstance(node, sp.rf) and isinstance(args[1], fmpq) and args[1].q == 1 and args[1] >= 0:
+            if isinstance(args[0], fmpq) and args[1] < 500:
+                return reduce(mul, (args[0] + k for k in range(int(args[1].p))), fmpq(1))
+            return arb(args[0]).rising(int(args[1].p))
         if isinstance(node, sp.betainc):
             a, b, low, high = map(arb, args)
             return high.beta_lower(a, b) - (0 if is_zero(low) else low.beta_lower(a, b))
@@ -127,7 +136,8 @@ class Evaluator:
             sp.Rational(int(x.p), int(x.q)) if isinstance(x, fmpq) else sp.Float._new(to_mpf(arb(x)), ctx.prec)
             for x in args
         ]
-        value = node.func(*given) if given else node
+        exact = {s: to_rational(x) for s, x in self.known.items() if isinstance(x, fmpq) and s in node.free_symbols}
+        value = node.func(*given) if given else node.xreplace(exact)
         if value.is_Rational:
             return self.number(value)
         value = value.evalf(ctx.prec // 3 + 10)

@@ -94,11 +94,10 @@ class Quotient:
 
 
 class Field:
-    """Generators are added as expressions need them. `most_terms` bounds every polynomial."""
+    """Generators are added as expressions need them. `most_terms` bounds every polynomial, and `most_work` all products together."""
 
-    def __init__(self, most_terms: int = 200_000, through_steps: bool = True) -> None:
-        self.most_terms = most_terms
-        self.through_steps = through_steps
+    def __init__(self, most_terms: int = 200_000, most_work: float = float("inf")) -> None:
+        self.most_terms, self._work_left = most_terms, most_work
         self.generators: list[sp.Expr] = []
         self.square_roots: dict[int, list[Poly]] = {}  # generator -> coefficients of its polynomial
         self.roots: dict[int, list[Poly]] = {}
@@ -114,7 +113,7 @@ class Field:
         if value.is_Rational:
             return fmpq(value.p, value.q)
         if value not in self._elements:
-            if isinstance(value, Named) and self.through_steps:
+            if isinstance(value, Named):
                 for step in all_steps([value], self._elements.__contains__):
                     self._elements[step] = self._convert(step)
             else:
@@ -124,7 +123,7 @@ class Field:
     def _convert(self, value: sp.Basic) -> Element:
         if isinstance(value, Named) and isinstance(value.definition, Root):
             return self._root(value)
-        if isinstance(value, Named) and self.through_steps:
+        if isinstance(value, Named):
             element = self.of(value.definition)
             if value.label and not value.uses and isinstance(element, Quotient):
                 radicals = self.algebraic.intersection(self.used(element.num))
@@ -140,7 +139,20 @@ class Field:
             return result
         if value.is_Float:
             return to_fmpq(value)
+        if isinstance(value, sp.factorial | sp.rf):
+            return self._product(value)
         return self._power(value.base, value.exp) if value.is_Pow else self.generator(value)
+
+    def _product(self, value: sp.Expr) -> Element:
+        """(x + 2)! as x! (x + 1) (x + 2), so that factorials which differ by a number share a generator."""
+        extra, length = value.args[-1].as_coeff_Add()
+        if not extra.is_Integer or abs(extra) > 500:
+            return self.generator(value)
+        following = self.of(length + (value.args[0] if isinstance(value, sp.rf) else 1))
+        result = self.generator(value.func(*value.args[:-1], length)) if length else fmpq(1)
+        for k in range(min(extra, 0), max(extra, 0)):
+            result = result * (following + k) if extra > 0 else result / (following + k)
+        return result
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Element:
         if exponent.is_Integer:
@@ -231,7 +243,13 @@ class Field:
             value.num, value.den = self.adopt(value.num), self.adopt(value.den)
         return value.num, value.den
 
+    def spend(self, work: int) -> None:
+        self._work_left -= work
+        if self._work_left < 0:
+            raise TooLarge
+
     def times(self, left: Poly, right: Poly) -> Poly:
+        self.spend(len(left) * len(right) + 10 * (len(left) + len(right)))
         if len(left) * len(right) > 200 * self.most_terms:
             raise TooLarge
         product = left * right
@@ -400,6 +418,8 @@ class Field:
 
 
 def _is_positive(generator: sp.Expr) -> bool:
+    if isinstance(generator, sp.exp | sp.factorial):
+        return True
     if generator.is_Pow:
         return all(_is_positive(factor) or factor.is_positive for factor in sp.Add.make_args(generator.base))
     return bool(generator.is_Symbol) and not isinstance(generator, Named)

@@ -46,7 +46,7 @@ def components(graph: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
     found = []
     for node in reversed(finished):
         if node in seen:
-            members = reachable([node], lambda member: (source for source in turned[member] if source in seen))
+            members = reachable([node], lambda member: filter(seen.__contains__, turned[member]))  # noqa: B023
             seen -= members
             found.append(sorted(members, key=position.__getitem__))
     return found

@@ -1,5 +1,6 @@
 """Expressions to numbers: to a given accuracy through balls, or fast in floating point on numpy arrays."""
 
+import operator
 from collections.abc import Mapping
 from functools import lru_cache, reduce
 from typing import Any
@@ -14,6 +15,14 @@ from qbdsym.algebra.roots import Root
 
 Values = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
+_COMPARISONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 _ZERO_BITS = 4096  # how much further precision is raised before a value counts as zero
 
 
@@ -83,6 +92,17 @@ class ArrayEvaluator(Evaluator):
     def power(self, base: Any, exponent: Any) -> Any:
         return base**exponent
 
+    def holds(self, condition: sp.Basic) -> Any:
+        if isinstance(condition, sp.And | sp.Or):
+            return reduce(
+                operator.and_ if isinstance(condition, sp.And) else operator.or_, map(self.holds, condition.args)
+            )
+        if isinstance(condition, sp.Not):
+            return ~self.holds(condition.args[0])
+        if not condition.is_Relational:
+            return self.numpy.bool_(bool(condition))
+        return _COMPARISONS[condition.rel_op](self(condition.lhs), self(condition.rhs))
+
     def special(self, node: sp.Basic) -> Any:
         np = self.numpy
         if isinstance(node, Root):
@@ -99,9 +119,13 @@ class ArrayEvaluator(Evaluator):
             if not isinstance(written, sp.Sum):
                 return self(written)
         if isinstance(node, sp.Piecewise):
-            conditions = [self._pointwise(condition, Evaluator.holds) for _, condition in node.args]
+            conditions = [self.holds(condition) for _, condition in node.args]
             if all(condition.ndim == 0 for condition in conditions):
                 return next((self(x) for (x, _), c in zip(node.args, conditions, strict=True) if c), np.nan)
+            if not node.has(sp.Sum, sp.factorial, sp.binomial) and not any(
+                hasattr(x, "ball") for x in node.atoms(sp.Expr)
+            ):
+                return np.select(conditions, [self(x) for x, _ in node.args], np.nan)
         return self._pointwise(node, lambda evaluate, x: float(arb(evaluate(x))))
 
     def _pointwise(self, node: sp.Basic, work: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
+from mpmath import mpf
 from mpmath.libmp import from_man_exp
 
 from qbdsym.errors import LimitExceeded
@@ -32,7 +33,7 @@ def precision(bits: int) -> Iterator[None]:
 
 def is_zero(value: Any) -> bool:
     """Whether a number is exactly zero. In python-flint 0.9, `fmpq(0).is_zero()` is False."""
-    return not value if type(value) is fmpq else value.is_zero()
+    return not value if type(value) in (fmpq, mpf) else value.is_zero()
 
 
 def bits_for(digits: int) -> int:

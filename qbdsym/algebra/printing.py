@@ -139,6 +139,16 @@ class Text(StrPrinter):
     def _print_Root(self, root: Root) -> str:
         return "{} {}".format(*describe_root(root, self))
 
+    def _print_Infinity(self, value: sp.Expr) -> str:
+        return "inf"
+
+    def _print_hyper(self, value: sp.hyper) -> str:
+        upper, lower = (self.stringify(row, ", ") for row in (value.ap, value.bq))
+        return f"{len(value.ap)}F{len(value.bq)}({upper}; {lower}; {self._print(value.argument)})"
+
+    def _print_RisingFactorial(self, value: sp.Expr) -> str:
+        return f"rising({self.stringify(value.args, ', ')})"
+
     def words(self, text: str) -> str:
         return text
 

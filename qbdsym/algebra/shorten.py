@@ -5,9 +5,10 @@ from contextlib import suppress
 
 import sympy as sp
 
-from qbdsym.algebra.field import Element, Poly, Quotient, TooLarge, factored, terms
+from qbdsym.algebra.field import Element, Field, Poly, Quotient, TooLarge, factored, terms
 from qbdsym.algebra.polynomials import Plan, PolynomialWriter, cheapest, summed
 from qbdsym.algebra.precision import is_zero, to_rational
+from qbdsym.algebra.region import Region
 
 _SINGULAR = 25  # the cost of a denominator that vanishes somewhere inside the region
 _NEGATIVE = 4  # the cost of subtracting one fraction from another
@@ -153,3 +154,9 @@ class Shortener(PolynomialWriter):
             return sp.Mul(*top, *(1 / factor for factor in bottom))
 
         return Plan(cost, build, not singular)
+
+
+def shortest(value: sp.Expr, region: Region | None = None) -> sp.Expr:
+    """An expression in its shortest form, for one that stands alone."""
+    field = Field()
+    return Shortener(field, region or Region(value.free_symbols)).best(field.of(value))

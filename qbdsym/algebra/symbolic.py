@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 from flint import arb, fmpq
 
+from qbdsym import progress
 from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic
 from qbdsym.algebra.field import Element, Field, Quotient, TooLarge, terms
@@ -132,6 +133,7 @@ class Symbolic(Arithmetic):
         return self.apply("+", *filled) if filled[1:] else filled[0] if filled else self.zero
 
     def apply(self, operation: str, *inputs: Traced) -> Traced:
+        progress.tick("operations", inputs[0].serial)
         values = [x.value for x in inputs]
         value = None
         if all(isinstance(x, fmpq) for x in values):

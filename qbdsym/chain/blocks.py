@@ -158,3 +158,8 @@ class Blocks:
             first, before = graphs.pattern_product(visits, down), first
             if first == before:
                 return first, visits
+
+    @cached_property
+    def climbs(self) -> graphs.Pattern:
+        """The regrouped phases that can be seen from each, at its own level or above, before the level falls."""
+        return graphs.closure(graphs.pattern_sum(self.descents[1], self.regrouped.pattern(1)))

@@ -26,7 +26,8 @@ class Chain:
     rates hold the level's symbol in a level-dependent chain. If not even the moves settle, `blocks` is None.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, keep_idle: bool = False) -> None:
+        self._keep_idle = keep_idle
         self.source, self.symbols, self.discrete = source, source.symbols, source.discrete
         self.bottom, self.top, self.start = source.bottom, source.top, source.start
         self.blocks: Blocks | None = None
@@ -153,7 +154,7 @@ class Chain:
         """The listed states that count, given those that the chain enters from above."""
         if self.start is not None and (self.top is not None or self._pattern is not None):
             return graphs.reachable([self.start, *entries], lambda s: self._moves[s] if s[0] <= height else ())
-        moving = {state for state, moves in self._moves.items() if moves}
+        moving = {state for state, moves in self._moves.items() if moves or self._keep_idle}
         return moving.union(entries, *self._moves.values())
 
     def _keep(self, live: set[State], height: int | None = None) -> None:

@@ -42,9 +42,7 @@ class Support:
     def __init__(self, chain: Chain) -> None:
         blocks, top = chain.repeating, chain.head
         grouped = blocks.regrouped
-        first, visits = blocks.descents
-        # `climbs` leads from a state of the first group above the head to every state seen before the return.
-        climbs = graphs.closure(graphs.pattern_sum(visits, grouped.pattern(1)))
+        first, climbs = blocks.descents[0], blocks.climbs
         position = {phase: i for i, phase in enumerate(blocks.phases)}
 
         def index(state: State) -> int:

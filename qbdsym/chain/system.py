@@ -1,23 +1,28 @@
 """A definition together with values for some of its parameters: everything that a model knows about itself."""
 
+import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.signs import sign_of_number
 from qbdsym.chain.chain import Chain, validity
 from qbdsym.chain.from_blocks import BlockRules, BlockSource
 from qbdsym.chain.from_rules import RuleSource, checked_rate
+from qbdsym.chain.source import State, show
 from qbdsym.errors import ModelError, QBDWarning, clip, suggest
 from qbdsym.notation import build
 from qbdsym.notation.expressions import Label, parse
 from qbdsym.notation.reader import label_misuse
 from qbdsym.notation.rules import Rules
-from qbdsym.notation.tokens import spelled
+from qbdsym.notation.statements import top_level, unbracketed
+from qbdsym.notation.tokens import plain, spelled
 from qbdsym.notation.values import exact, without_floats
 
 Values = Mapping[sp.Symbol, sp.Expr]
@@ -65,6 +70,8 @@ class System:
             return Chain(BlockSource(self.current))  # type: ignore[arg-type]
         if any(c.high == sp.oo and not c.choices for c in self.rules.coordinates[1:]):
             raise ModelError("this needs finitely many phases; give the phase a finite range, such as 0..50")
+        if self.rules.coordinates[0].high == sp.oo and any(map(_is_endless, self.rules.rules)):
+            raise ModelError("this needs batches of a bounded size; give the 'for' a finite range, such as 1..20")
         self.need_sizes("this")
         return Chain(RuleSource(self.rules))
 
@@ -125,7 +132,7 @@ class System:
             pairs = dict(given).items()  # type: ignore[call-overload]
         except (TypeError, ValueError):
             raise ModelError(f'subs takes a dictionary such as {{"mu": 3}}, not {clip(repr(given))}') from None
-        new = {self.parameter(key): exact(value, f"the value of {key}", self._meaning) for key, value in pairs}
+        new = {self.parameter(key): exact(value, f"the value of {key}", self.meaning) for key, value in pairs}
         taken = {symbol.name for symbol in (*self.symbols, *self._labels.values())}
         for symbol, value in new.items():
             if clash := taken & {other.name for other in value.free_symbols}:
@@ -171,7 +178,8 @@ class System:
         coordinates = self.rules.coordinates if self.rules else ()
         return {choice.name: choice for c in coordinates for choice in c.choices if isinstance(choice, Label)}
 
-    def _meaning(self, name: str) -> sp.Expr:
+    def meaning(self, name: str) -> sp.Expr:
+        """As `scope`, where a new name is a new symbol."""
         value = self._abbreviations.get(name, self._names.get(name, sp.Symbol(name)))
         return build.substitute(value, self.values)
 
@@ -183,7 +191,7 @@ class System:
         """What a name means in a question about the model."""
         if name not in self.vocabulary:
             raise ModelError(f"the model has nothing called {name}. {suggest(name, self.vocabulary)}")
-        return self._labels.get(name) or self._meaning(name)
+        return self._labels.get(name) or self.meaning(name)
 
     def read(self, question: object, place: str) -> sp.Basic:
         """An expression or a condition on the state, from text or from sympy."""
@@ -196,6 +204,55 @@ class System:
         if self.rules and (problem := label_misuse(value, self.rules.coordinates)):
             raise ModelError(f"{place}: {problem}")
         return value
+
+    @property
+    def lowest_level(self) -> sp.Expr:
+        return self.rules.coordinates[0].low if self.rules else sp.S.Zero
+
+    def position(self, value: object, place: str) -> Any:
+        """A value of a coordinate: a Python integer, or a formula."""
+        found = exact(value, place, self.meaning)
+        found = build.substitute(found, {s: self.values[s] for s in found.free_symbols if s in self.values})
+        if found.is_number and not found.is_Integer:
+            raise ModelError(f"{place} must be a whole number, not {clip(value)}")
+        return int(found) if found.is_Integer else found
+
+    def state(self, given: object, whole: bool = True) -> State:
+        """A state, or unless it must be `whole`, its first coordinates."""
+        if isinstance(given, str):
+            given = top_level(unbracketed(given), ",")
+        parts = list(given) if isinstance(given, tuple | list | sp.Tuple) else [given]
+        parts[1:] = parts[1] if len(parts) == 2 and isinstance(parts[1], tuple) else parts[1:]
+        if len(parts) == 1 and self.rules is None and len(self.chain.phases) == 1:
+            parts.append(0)
+        if not 0 < len(parts) <= len(self.symbols) or (whole and len(parts) < len(self.symbols)):
+            raise ModelError(f"a state has the coordinates {show(self.symbols)}, so {clip(repr(given))} is none")
+        found = []
+        for i, part in enumerate(parts):
+            labels = [str(x) for x in self.rules.coordinates[i].choices if isinstance(x, Label)] if self.rules else []
+            label = spelled(str(part).strip())
+            if labels and label not in labels:
+                raise ModelError(f"{clip(part)} is not a value of {self.symbols[i]}. {suggest(label, labels)}")
+            found.append(label if labels else self.position(part, f"the value of {self.symbols[i]}"))
+        return tuple(found)
+
+    def condition_in(self, question: object) -> sp.Basic | None:
+        """The question as a condition on the state, if it is one."""
+        if isinstance(question, str):
+            is_condition = bool(re.search(r"[<>=]", plain(question)))
+        else:
+            is_condition = isinstance(question, bool) or (
+                isinstance(question, Boolean) and not isinstance(question, sp.Expr)
+            )
+        return self.read(question, "the condition") if is_condition else None
+
+    def with_few_phases(self, count: int) -> "System":
+        """With an endless phase cut off, so that the states can be listed."""
+        if self.kind != "infinite-phase" or self.rules is None:
+            return self
+        level, *phases = self.rules.coordinates
+        cut = tuple(replace(c, high=c.low + count) if c.high == sp.oo and not c.choices else c for c in phases)
+        return System(replace(self.rules, coordinates=(level, *cut), defaults={}))
 
 
 def _is_endless(rule: Any) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from qbdsym.algebra.arithmetic import Arithmetic, Number, Row, Vector
+from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number, Row, Vector
 from qbdsym.algebra.elimination import stationary_law
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.source import Moves, State
@@ -34,6 +34,15 @@ class Law(ABC):
 
 def lifted(numbers: Arithmetic, moves: Moves) -> Row:
     return {target: numbers.of(rate) for target, rate in moves.items()}
+
+
+def generator_block(numbers: Arithmetic, chain: Chain, rows: list[State], columns: list[State]) -> Matrix:
+    found = []
+    for state in rows:
+        moves = lifted(numbers, chain.moves(state))
+        moves[state] = -numbers.sum(moves.values())
+        found.append([moves.get(target, numbers.zero) for target in columns])
+    return found
 
 
 def weighted_sum(numbers: Arithmetic, law: Row, values: Row) -> Number:

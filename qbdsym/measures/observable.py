@@ -1,6 +1,6 @@
 """Functions of the state whose means are asked for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import sympy as sp
 
 from qbdsym import limits
 from qbdsym.chain.compiled import cached, compiled, to_sympy
-from qbdsym.chain.eventually import Unsettled, eventually, latest
+from qbdsym.chain.eventually import Unsettled, eventually
 from qbdsym.chain.source import Phase, State, show
 from qbdsym.errors import LimitExceeded, ModelError, clip
 from qbdsym.notation import build
@@ -16,12 +16,14 @@ from qbdsym.notation import build
 
 @dataclass(frozen=True)
 class Observable:
-    """`value` where `condition` holds and 0 elsewhere, times a `weight` that repeats where the chain does."""
+    """`value` where `condition` holds and 0 elsewhere, times a `weight`. That depends on the phase alone above
+    the level `weight_from`, or where the chain repeats."""
 
     symbols: tuple[sp.Symbol, ...]
     value: sp.Expr = sp.S.One
     condition: sp.Basic = sp.true
     weight: Callable[[State], sp.Expr] | None = None
+    weight_from: int | None = None
 
     @classmethod
     def of(cls, question: sp.Basic, symbols: tuple[sp.Symbol, ...]) -> "Observable":
@@ -34,6 +36,16 @@ class Observable:
 
     def squared(self) -> "Observable":
         return replace(self, value=self.value**2)
+
+    def with_values(self, values: Mapping[sp.Basic, sp.Basic]) -> "Observable":
+        return replace(
+            self, value=build.substitute(self.value, values), condition=build.substitute(self.condition, values)
+        )
+
+    @property
+    def expression(self) -> sp.Expr:
+        """The function as one formula, for one without a weight."""
+        return sp.Piecewise((self.value, self.condition), (0, True))
 
     def uses(self, symbol: sp.Symbol) -> bool:
         return self.weight is not None or symbol in self.value.free_symbols | self.condition.free_symbols
@@ -64,6 +76,7 @@ class Observable:
     def settled(self, phase: Phase, level: int) -> tuple[int, sp.Expr]:
         """A level, at least the one given, above which the function in this phase is the one expression returned."""
         value, condition = self.in_phase(phase)
+        level = max(level, self.weight_from or level)
         try:
             start, holds = eventually(condition, self.symbols[0])
             later, value = eventually(value, self.symbols[0]) if holds else (None, sp.S.Zero)
@@ -71,7 +84,7 @@ class Observable:
             missing = sorted(map(str, error.args[0].free_symbols - set(self.symbols)))
             advice = f"give {missing[0]} a value" if missing else "compare polynomials in the level only"
             raise ModelError(f"the sign of {clip(error.args[0])} at high levels is not known; {advice}") from None
-        top = max(level, (latest(start, later) or level) - 1) if latest(start, later) is not None else level
+        top = max([level, *(x - 1 for x in (start, later) if x is not None)])
         if top - level > limits.LEVELS:
             raise LimitExceeded(f"the question changes at level {clip(top)}, above the limit of {limits.LEVELS:,}")
         return top, value * self.weight((top + 1, *phase)) if self.weight else value

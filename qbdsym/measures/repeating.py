@@ -83,7 +83,7 @@ class RepeatingLaw(Law):
         numbers = self.numbers
         total = numbers.label(weighted_sum(numbers, self._weights, self._mass), "C")
         return {
-            state: numbers.label(self._weights[state] / total, f"p_{','.join(map(str, state))}")
+            state: numbers.label(self._weights[state] / total, f"pi_{','.join(map(str, state))}")
             for state in self.support.head
         }
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, ctx
 
+from qbdsym import progress
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix
 from qbdsym.algebra.balls import masked, norm, solved
 from qbdsym.algebra.precision import Imprecise
@@ -66,6 +67,7 @@ class Iteration(Method):
     def approximate(self, jumps: Jumps, problem: Problem) -> arb_mat:
         """Convergence is quadratic, so after a change of half the precision nothing more is to come."""
         for number, state in enumerate(self.rounds(jumps, _on_midpoints)):
+            progress.tick("round", number)
             if norm(state.change) < arb(2) ** (-ctx.prec // 2) or number > ctx.prec:
                 return state.split()[0].mid()
         raise Imprecise

@@ -14,8 +14,8 @@ import sympy as sp
 
 from qbdsym import paths
 from qbdsym.algebra.named import index
+from qbdsym.chain.high_levels import Step
 
-Step = tuple[int, int]
 FIVE_STEPS: tuple[Step, ...] = ((-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0))
 RISE = index("h")
 

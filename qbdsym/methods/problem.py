@@ -148,6 +148,14 @@ class Factors:
             return rising_blocks(self.numbers, self.family, self.G)[0]
         return transposed(rising_blocks(self.numbers, turned(self.family), [transposed(r) for r in self.R])[0])
 
+    def joined(self, letter: str, discrete: bool) -> Matrix:
+        """R, G or U as users see it. With jumps, the G_i stand side by side and the R_i one above the other."""
+        if letter == "U":
+            return self.numbers.add(self.U, self.numbers.identity(len(self.U))) if discrete else self.U
+        if letter == "R":
+            return [row for block in self.R for row in block]
+        return [[x for row in rows for x in row] for rows in zip(*self.G, strict=True)]
+
     def _labelled(self, letter: str, blocks: list[Matrix]) -> list[Matrix]:
         def name(number: int, i: int, j: int) -> str:
             place = [str(number)] * (len(blocks) > 1) + [str(i), str(j)] * (self.problem.blocks.size > 1)

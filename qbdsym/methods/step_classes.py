@@ -11,12 +11,10 @@ from functools import cached_property
 import sympy as sp
 
 from qbdsym.algebra import named
-from qbdsym.algebra.field import Field
-from qbdsym.algebra.region import Region
-from qbdsym.algebra.shorten import Shortener
-from qbdsym.methods.path_sums import Step, mirrored
+from qbdsym.algebra.shorten import shortest
+from qbdsym.chain.high_levels import Step, Steps
+from qbdsym.methods.path_sums import mirrored
 
-Steps = dict[Step, sp.Expr]
 Terms = Callable[[str, Steps], Callable[[sp.Expr], sp.Expr]]  # a letter and step probabilities -> a sequence
 
 _COMPASS = {(0, 1): "N", (1, 1): "NE", (1, 0): "E", (1, -1): "SE", (0, -1): "S"}
@@ -163,11 +161,11 @@ class ClassOne(StepClass):
         else:
             on_last, on_before = sp.Add(*self.end.values()), -self.inner.get((0, 1), sp.S.Zero)
         determinant = last * on_before - before * on_last
-        return [[_short(x / determinant) for x in row] for row in ((on_before, -before), (-on_last, last))]
+        return [[shortest(x / determinant) for x in row] for row in ((on_before, -before), (-on_last, last))]
 
     def _solved(self, back: int, flow: sp.Expr, entering: sp.Expr, short: bool = False) -> sp.Expr:
         a, b = self._inverse[back]
-        return _short(a * flow + b * entering) if short else a * flow + b * entering
+        return shortest(a * flow + b * entering) if short else a * flow + b * entering
 
 
 class ClassTwo(StepClass):
@@ -200,7 +198,7 @@ class ClassTwo(StepClass):
     def _entry(self, letter: str, j: sp.Expr, k: sp.Expr, last: sp.Expr, terms: Terms) -> sp.Expr:
         turn, steps = (sp.S.Zero, self.first) if self.turns_first else (last, self.end)
         down = rate_of(steps, -1)
-        lands = {turn + y: _short(rate / down) for (x, y), rate in steps.items() if x < 0}
+        lands = {turn + y: shortest(rate / down) for (x, y), rate in steps.items() if x < 0}
         if letter == "G":
             return cases(*((sp.Eq(k, phase), lambda share=share: share) for phase, share in lands.items()))  # type: ignore[misc]
         ends = ("H", "0") if self.flip else ("0", "H")
@@ -237,11 +235,6 @@ class ClassTwo(StepClass):
             (sp.Eq(j, last), lambda: row(whole_h, end, last)),
             (True, lambda: row(whole, inner, j)),
         )
-
-
-def _short(value: sp.Expr) -> sp.Expr:
-    field = Field()
-    return Shortener(field, Region(value.free_symbols)).best(field.of(value))
 
 
 def classify(first: Steps, inner: Steps | None, end: Steps) -> StepClass | str:

@@ -21,7 +21,7 @@ class Entries(NamedTuple):
         return len(self.rows), len(self.rows[0])
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     if hasattr(value, "toarray"):
         value = value.toarray()
     if (
@@ -39,18 +39,18 @@ def is_list_of_matrices(value: Any) -> bool:
         return True
     if not isinstance(value, list | tuple) or not value:
         return False
-    first = _listed(value[0])
+    first = listed(value[0])
     if isinstance(first, list | tuple):
-        return bool(first) and isinstance(_listed(first[0]), list | tuple)
+        return bool(first) and isinstance(listed(first[0]), list | tuple)
     return True  # A list of scalars or of texts: each is a matrix of its own.
 
 
 def read_matrix(value: Any, name: str, scope: Scope = sp.Symbol) -> Entries:
     """A scalar is a 1 x 1 matrix, and a flat list is one row."""
-    rows = split_matrix(value, name) if isinstance(value, str) else _listed(value)
+    rows = split_matrix(value, name) if isinstance(value, str) else listed(value)
     if not isinstance(rows, list | tuple):
         rows = [[rows]]
-    rows = [_listed(row) for row in rows]
+    rows = [listed(row) for row in rows]
     if not any(isinstance(row, list | tuple) for row in rows):
         rows = [rows]
     for i, row in enumerate(rows):
@@ -75,7 +75,7 @@ def split_matrix(text: str, name: str) -> list[list[str]]:
         raise NotationError(f"{name}: the square brackets of {clip(text)} do not match")
     rows = [row.strip(" \t,") for row in re.split(r"[\[\];\r\n]", text)]
     rows = [row for row in rows if row]
-    if any(len(_outside_brackets(row, ",")) > 1 for row in rows):
+    if any(len(_outside_brackets(row, ",")) > 1 for row in rows) or ",;" in text or ",]" in text:
         return [_outside_brackets(row, ",") for row in rows]
     # As in MATLAB, `a - b` is one entry and `a -b` is two.
     joined = (re.sub(r"\s*([*/^])\s*|\s*([-+])\s+", lambda match: match[1] or match[2], row) for row in rows)

@@ -6,7 +6,8 @@ from decimal import Decimal
 
 import sympy as sp
 
-from qbdsym.errors import ModelError, clip
+from qbdsym import limits
+from qbdsym.errors import LimitExceeded, ModelError, clip
 from qbdsym.notation import build
 from qbdsym.notation.expressions import Label, Scope, number, parse
 
@@ -56,3 +57,12 @@ def whole(value: object, place: str, least: int = 0) -> int:
     if not result.is_Integer or result < least:
         raise ModelError(f"{place} must be a whole number from {least} up, not {clip(value)}")
     return int(result)
+
+
+def digit_count(value: object) -> int | None:
+    if value is None:
+        return None
+    count = whole(value, "digits", 1)
+    if count > limits.DIGITS:
+        raise LimitExceeded(f"{clip(count)} digits are above the limit of {limits.DIGITS:,}")
+    return count

@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
+from sympy.core.symbol import Str
+from sympy.logic.boolalg import Boolean
 
 from qbdsym.algebra.arithmetic import Arithmetic, Number
-from qbdsym.algebra.formula import closed
+from qbdsym.algebra.formula import closed, closed_matrix
+from qbdsym.algebra.printing import latex_text
 from qbdsym.algebra.region import Region
-from qbdsym.chain.source import State
+from qbdsym.chain.source import Phase, State, show
 from qbdsym.chain.system import System
 from qbdsym.errors import LimitExceeded, ModelError, QBDError, UnstableError
 from qbdsym.measures.law import Law
@@ -19,6 +22,20 @@ from qbdsym.methods.problem import Note
 from qbdsym.solvers.engine import Engine
 
 Mean = Callable[[Observable], Number]
+
+
+class Remark(Boolean):
+    """Something taken for granted that is no condition on the parameters. It counts as true."""
+
+    @classmethod
+    def of(cls, text: str) -> "Remark":
+        return cls(Str(text))
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(self.args[0].name)
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\text{{{latex_text(self.args[0].name)}}}"
 
 
 class Work(ABC):
@@ -37,8 +54,8 @@ class Work(ABC):
 class Solver(ABC):
     method: str
 
-    def __init__(self, system: System, digits: int | None, limit: int) -> None:
-        self.system, self.digits, self.limit = system, digits, limit
+    def __init__(self, system: System, digits: int | None, limit: int, method: str | None = None) -> None:
+        self.system, self.digits, self.limit, self.requested = system, digits, limit, method
         if digits is not None:
             system.need_values("solve(digits=...)")
 
@@ -67,6 +84,16 @@ class Solver(ABC):
         """The stable region; for a chain that is never stable, all values."""
         return self.system.region if self.condition is sp.false else self.system.region.where(self.condition)
 
+    @classmethod
+    def stable_region(cls, system: System) -> Region:
+        condition = cls.stability(system)
+        return system.region if condition is sp.false else system.region.where(condition)
+
+    @property
+    def solving_region(self) -> Region:
+        """Where the formulas for R and G hold."""
+        return self.region
+
     def require_stable(self) -> None:
         if self.condition is sp.false:
             raise UnstableError(
@@ -92,6 +119,9 @@ class Solver(ABC):
     def engine(self) -> Engine[Any]:
         return Engine(self.prepare, self.region, self.digits)
 
+    def work_in(self, numbers: Arithmetic) -> Work:
+        return self.engine.work_in(numbers)
+
     def exactly(self) -> "Solver":
         """The solver for the same chain without digits."""
         return type(self)(self.system, None, self.limit)
@@ -109,11 +139,15 @@ class Solver(ABC):
             except QBDError:
                 return self.engine.value(lambda work: combine(work.expect))
 
+    def mean(self, observable: Observable) -> sp.Expr:
+        return self.measure(lambda mean: mean(observable))
+
     def matrix(self, letter: str) -> Any:
         """R, G or U."""
         raise ModelError(f"the levels of this chain do not repeat, so it has no single {letter}; use R_at(k), G_at(k)")
 
-    def matrix_at(self, letter: str, level: int) -> Any:
+    def matrix_at(self, letter: str, level: Any) -> Any:
+        """R or G at a level, which is a whole number or a formula."""
         return self.matrix(letter)
 
     def states(self, level: int) -> list[State]:
@@ -122,17 +156,25 @@ class Solver(ABC):
     def pi(self, level: sp.Expr) -> Any:
         self.require_stable()
         if not level.is_Integer:
-            raise ModelError(f"this chain has no formula for a general level; ask for a number, not {level}")
+            return closed_matrix([self.general_level(level, [[phase] for phase in self.system.chain.phases])])
         states = self.states(int(level))
         return self.engine.matrix(lambda work: [work.law.vector(states)])
 
-    def probability(self, state: tuple[Any, ...]) -> sp.Expr:
+    def general_level(self, level: sp.Expr, groups: list[list[Phase]]) -> list[sp.Expr]:
+        """For each group of phases, its probability at a level that is a formula."""
+        raise ModelError(f"this chain has no formula for a general level; ask for a number, not {level}")
+
+    def probability(self, state: State) -> sp.Expr:
         """Of a state, or of all states that begin so. The level may be a formula."""
+        self.require_stable()
+        if not all(isinstance(x, int | str) for x in state[1:]):
+            raise ModelError(f"this chain has no formula for a general phase; give a number, not {show(state)}")
         if isinstance(state[0], int):
-            return self.measure(lambda mean: mean(Observable.at_state(state, self.system.symbols)))
-        row = self.pi(state[0])
-        phases = self.system.chain.phases
-        return sp.Add(*(x for x, phase in zip(row, phases, strict=True) if phase[: len(state) - 1] == state[1:]))
+            states = [s for s in self.states(state[0]) if s[: len(state)] == state]
+            return self.engine.value(lambda work: work.numbers.sum(work.law.vector(states)))
+        chain = self.system.chain
+        phases = dict.fromkeys(s[1:] for s in chain.states_to(chain.height + 1) if s[1 : len(state)] == state[1:])
+        return closed(self.general_level(state[0], [list(phases)])[0])
 
     def pgf(self, z: sp.Expr, *others: sp.Expr) -> sp.Expr:
         self.require_stable()

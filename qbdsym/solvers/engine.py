@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 import sympy as sp
 from flint import ctx
 
+from qbdsym import progress
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number
 from qbdsym.algebra.balls import Balls
 from qbdsym.algebra.field import TooLarge
@@ -24,6 +25,7 @@ class Engine(Generic[Work]):
     def __init__(self, prepare: Callable[[Arithmetic], Work], region: Region, digits: int | None) -> None:
         self.prepare, self.region, self.digits = prepare, region, digits
         self._works: dict[int, tuple[Arithmetic, Work]] = {}
+        self._borrowed: tuple[Arithmetic, Work] | None = None
 
     def _current(self, exact: bool) -> tuple[Arithmetic, Work]:
         key = 0 if exact else ctx.prec
@@ -32,21 +34,54 @@ class Engine(Generic[Work]):
             self._works[key] = numbers, self.prepare(numbers)
         return self._works[key]
 
-    def raw(self, compute: Callable[[Work], Any], digits: int | None = None, patience: int = 1 << 15) -> Any:
-        """A nest of lists of results: floats, or expressions in named steps. `digits` asks for floats in any case."""
+    def work(self) -> Work:
+        """The exact work."""
+        return self._current(True)[1]
+
+    def work_in(self, numbers: Arithmetic) -> Work:
+        """The work for an arithmetic of another engine. Balls of the same precision are shared."""
+        if not numbers.exact:
+            return self._current(False)[1]
+        if self._borrowed is None or self._borrowed[0] is not numbers:
+            self._borrowed = numbers, self.prepare(numbers)
+        return self._borrowed[1]
+
+    def raw(
+        self,
+        compute: Callable[[Work], Any],
+        digits: int | None = None,
+        patience: int = 1 << 15,
+        may_vanish: bool = False,
+    ) -> Any:
+        """A nest of lists of results: floats, or expressions in named steps. `digits` asks for floats in any case.
+
+        A number that `may_vanish` counts as zero if it still may be at a far higher precision.
+        """
         digits = digits or self.digits
+
+        def in_balls() -> Any:
+            value = compute(self._current(False)[1])
+            return (
+                sp.S.Zero
+                if may_vanish and ctx.prec > 8 * bits + 2000 and value.contains(0) and value.is_finite()
+                else value
+            )
+
         try:
-            if digits is not None:
-                return to_float(refine(lambda: compute(self._current(False)[1]), bits_for(digits), patience), digits)
-            numbers, work = self._current(True)
-            numbers.begin_task()
-            return _exported(numbers, compute(work))
+            with progress.task():
+                if digits is not None:
+                    bits = bits_for(digits)
+                    return to_float(refine(in_balls, bits, patience + 16 * bits), digits)
+                numbers, work = self._current(True)
+                numbers.begin_task()
+                return _exported(numbers, compute(work))
         except TooLarge:
             raise LimitExceeded(
                 "an intermediate polynomial has grown too large; give some parameters values, or use digits="
             ) from None
         except KeyboardInterrupt:
             self._works.clear()  # What was half done must not be taken for finished.
+            self._borrowed = None
             raise
 
     def value(self, compute: Callable[[Work], Number]) -> sp.Expr:

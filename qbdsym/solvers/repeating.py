@@ -7,11 +7,13 @@ import sympy as sp
 
 from qbdsym import methods
 from qbdsym.algebra import named
-from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number
-from qbdsym.algebra.formula import closed, closed_matrix, opened
+from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.formula import opened
+from qbdsym.algebra.region import Region
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.drift import Stability
 from qbdsym.chain.lumping import merge_phases, phase_process
+from qbdsym.chain.source import Phase, State
 from qbdsym.chain.support import refuse_traps
 from qbdsym.chain.system import System
 from qbdsym.errors import ModelError, QBDError
@@ -62,30 +64,20 @@ class RepeatingWork(Work):
             pass
         return None
 
-    def matrix(self, letter: str) -> Matrix:
-        """With jumps, the G_i stand side by side and the R_i one above the other."""
-        factors = self.factors
-        if letter == "U":
-            return (
-                self.numbers.add(factors.U, self.numbers.identity(len(factors.U))) if self.chain.discrete else factors.U
-            )
-        if letter == "R":
-            return [row for block in factors.R for row in block]
-        return [[x for row in rows for x in row] for rows in zip(*factors.G, strict=True)]
-
 
 class RepeatingSolver(Solver):
     def __init__(self, system: System, digits: int | None, limit: int, method: str | None = None) -> None:
-        super().__init__(system, digits, limit)
+        super().__init__(system, digits, limit, method)
         self.chain = system.chain
         refuse_traps(self.chain.repeating, self.chain.head)
         drifts = tuple(-1 if drift.sign is None else drift.sign for drift in _stability(system).drifts)
-        self.problem = Problem(self.chain.repeating, self._solving_region(), limit, known_drifts=drifts)
+        self.problem = Problem(self.chain.repeating, self.solving_region, limit, known_drifts=drifts)
         self._method = methods.choose(self.problem, method, exact=digits is None)
         self._method.check_size(self.problem)
         self.method = self._method.name
 
-    def _solving_region(self) -> Any:
+    @cached_property
+    def solving_region(self) -> Region:
         """Where every class of phases drifts down that can."""
         if self.condition is not sp.false:
             if not self.region.points:
@@ -131,46 +123,29 @@ class RepeatingSolver(Solver):
 
         def compute(work: RepeatingWork) -> Any:
             written = None if letter == "U" and self.chain.discrete else work.factors.written(letter)
-            return written or work.matrix(letter)
+            return written or work.factors.joined(letter, self.chain.discrete)
 
         return self.engine.matrix(compute)
 
-    def matrix_at(self, letter: str, level: int) -> Any:
+    def matrix_at(self, letter: str, level: Any) -> Any:
         if self.chain.repeating.width > 1 or any(self.chain.repeating.exits):
             raise ModelError(f"{letter}_at needs a chain whose level moves by one at a time; use {letter}")
-        if level >= self.chain.repeats_from:
+        if not isinstance(level, int) or level >= self.chain.repeats_from:
             return self.matrix(letter)
         return self.engine.matrix(
             lambda work: boundary_matrices(work.numbers, self.chain, level, letter, work.factors.G[0])
         )
 
-    def pi(self, level: sp.Expr) -> Any:
-        if level.is_Integer:
-            return super().pi(level)
-        self.require_stable()
-        return closed_matrix([self._general_level(level)])
+    def probability(self, state: State) -> sp.Expr:
+        if all(isinstance(x, int | str) for x in state) and state[0] <= self.chain.head:
+            return self.measure(lambda mean: mean(Observable.at_state(state, self.system.symbols)))
+        return super().probability(state)
 
-    def probability(self, state: tuple[Any, ...]) -> sp.Expr:
-        if isinstance(state[0], int):
-            if state[0] <= self.chain.head:
-                return super().probability(state)
-            self.require_stable()
-            return self.engine.value(
-                lambda work: work.numbers.sum(
-                    x for s, x in work.law.level(state[0]).items() if s[: len(state)] == state
-                )
-            )
-        self.require_stable()
-        phases = {s[1:] for s in self.chain.states_to(self.chain.head + 1) if s[1 : len(state)] == state[1:]}
-        return closed(self._general_level(state[0], [sorted(phases, key=str)])[0])
-
-    def _general_level(self, level: sp.Expr, groups: list[list[Any]] | None = None) -> list[sp.Expr]:
-        """For each group of phases, its probability at a symbolic level: the general term, and any exceptions."""
-        wanted = groups or [[phase] for phase in self.chain.phases]
+    def general_level(self, level: sp.Expr, groups: list[list[Phase]]) -> list[sp.Expr]:
         n = sp.Dummy("n")
 
         def compute(work: RepeatingWork) -> list[Any]:
-            return [geometric.general_term(work.law, group) for group in wanted]
+            return [geometric.general_term(work.law, group) for group in groups]
 
         digits = self.digits and self.digits + 10  # Powers lose a few.
         found = [geometric.assembled(parts, n) for parts in self.engine.raw(compute, digits)]

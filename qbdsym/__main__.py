@@ -1,0 +1,5 @@
+"""`python -m qbdsym`."""
+
+from qbdsym.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,76 @@
+"""A matrix whose size is a symbol or infinite, given by a formula for its entries."""
+
+from typing import Any
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from qbdsym.algebra import named, printing
+from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted, with_where
+from qbdsym.errors import ModelError, clip
+
+ROW, COLUMN = named.index("j"), named.index("k")
+
+
+class EntryMatrix(sp.MatrixExpr):
+    """`M[j, k]` is an entry, by position from 0, for numbers or symbols. `M[:5, :5]` is an ordinary matrix."""
+
+    @classmethod
+    def of(cls, letter: str, size: sp.Expr, entry: sp.Expr) -> "EntryMatrix":
+        """`entry` is a formula in `ROW` and `COLUMN`."""
+        return cls(Str(letter), size, sp.Lambda((ROW, COLUMN), closed(entry)))
+
+    @property
+    def shape(self) -> tuple[sp.Expr, sp.Expr]:
+        return self.args[1], self.args[1]
+
+    def entries(self, places: list[tuple[sp.Expr, sp.Expr]]) -> list[sp.Expr]:
+        """In parameters and named steps."""
+        body = opened(self.args[2].expr)
+        return [substituted([body], {ROW: j, COLUMN: k})[0] for j, k in places]
+
+    def _entry(self, j: sp.Expr, k: sp.Expr, **options: Any) -> sp.Expr:
+        return closed(self.entries([(j, k)])[0])
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise ModelError(f"{self.args[0].name} takes two positions, as in [j, k] or [:5, :5]")
+        rows, columns = (self._positions(part) for part in key)
+        if not any(isinstance(part, slice) for part in key):
+            return self._entry(rows[0], columns[0])
+        found = iter(self.entries([(j, k) for j in rows for k in columns]))
+        return closed_matrix([[next(found) for _ in columns] for _ in rows], len(columns))
+
+    def _positions(self, key: Any) -> list[sp.Expr]:
+        size = self.args[1]
+        if isinstance(key, slice):
+            if size.is_Integer:
+                return list(map(sp.Integer, range(size)[key]))
+            if key.stop is None or key.stop < 0 or (key.start or 0) < 0:
+                raise ModelError(f"the size is {size}, so a slice needs an end, as in [:5, :5]")
+            return list(map(sp.Integer, range(key.stop)[key]))
+        try:
+            position = sp.sympify(key, strict=True)
+        except sp.SympifyError:
+            raise ModelError(f"a position is a whole number or a sympy symbol, not {clip(repr(key))}") from None
+        if position.is_Integer and position < 0 and size != sp.oo:
+            position += size
+        if position.is_number and (not position.is_Integer or position < 0 or (size - position).is_nonpositive):
+            raise ModelError(f"there is no position {key}; they are whole numbers from 0, and the size is {size}")
+        return [position]
+
+    def __iter__(self) -> Any:
+        return iter(self[:, :])
+
+    def doit(self, **hints: Any) -> Any:
+        return self[:, :].doit() if self.args[1].is_Integer else self
+
+    def general(self) -> sp.Expr:
+        """The entry in row j and column k."""
+        return self._entry(ROW, COLUMN)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.args[0].name}[j, k] = {with_where(self.general(), printing.Text())}"
+
+    def _latex(self, printer: Any) -> str:
+        return f"{printing.latex_name(self.args[0].name)}{{}}_{{j,k}} = {with_where(self.general(), printing.Latex())}"

@@ -1,0 +1,73 @@
+"""Rational transforms: their poles, and the distribution functions that they stand for."""
+
+from math import factorial
+
+import sympy as sp
+from flint import arb, fmpq_poly
+
+from qbdsym.algebra.field import Field, TooLarge, factored
+from qbdsym.algebra.precision import bits_for, refine, to_float, to_fmpq
+from qbdsym.algebra.region import Region
+from qbdsym.algebra.shorten import Shortener, shortest
+from qbdsym.errors import NoClosedForm
+
+
+def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: Region) -> sp.Expr:
+    """The inverse of transform / s, if its poles are rational in the parameters and the named steps."""
+    field = Field(5_000)
+    position = field.position(s)
+    try:
+        value = field.of(transform / s)
+        poles = [(f, int(times)) for f, times in factored(field.parts(value)[1])[1] if f.degrees()[position] > 0]
+        hidden = any(s in getattr(g, "parameters", g.free_symbols) for g in field.generators if g != s)
+        if hidden or any(f.degrees()[position] > 1 for f, _ in poles):
+            raise TooLarge
+        shortener, terms = Shortener(field, region), []
+        for factor, times in poles:
+            low, high = field.coefficients(factor, position)
+            pole = field.cancel(-low, high)
+            num, den = field.parts(value * (field.of(s) - pole) ** times)
+            for k in range(times):
+                (a, b), (c, d) = (field.substituted(poly, position, pole) for poly in (num, den))
+                residue = field.cancel(a * d, b * c) / (factorial(k) * factorial(times - 1 - k))
+                terms.append(shortener.best(residue) * t ** (times - 1 - k) * sp.exp(-shortener.best(-pole) * t))
+                num, den = field.parts(
+                    field.cancel(num.derivative(position) * den - num * den.derivative(position), den**2)
+                )
+    except TooLarge:
+        raise NoClosedForm(
+            "the distribution function is a formula only when the poles of the transform are rational in the rates; "
+            "give every parameter and the time a value"
+        ) from None
+    return sp.Add(*terms)
+
+
+def polynomial_roots(coefficients: list[sp.Expr], digits: int | None) -> list[sp.Expr]:
+    """The roots with their multiplicities: exact for factors of degree up to 2, and else to the digits, or 30."""
+    field, z = Field(), sp.Dummy("z")
+    position = field.position(z)
+    found: list[sp.Expr] = []
+    for factor, times in factored(field.parts(field.of(sp.Add(*(c * z**k for k, c in enumerate(coefficients)))))[0])[1]:
+        row = [field.expanded(c) for c in field.coefficients(factor, position)]
+        if len(row) == 2:
+            roots = [shortest(-row[0] / row[1])]
+        elif len(row) == 3:
+            c, b, a = row
+            roots = [(shortest(-b) + sign * sp.sqrt(shortest(b * b - 4 * a * c))) / (2 * a) for sign in (1, -1)]
+        elif len(row) > 3 and not all(c.is_Rational for c in row):
+            raise NoClosedForm(f"this needs the roots of a polynomial of degree {len(row) - 1}; give the rates values")
+        else:
+            roots = _numeric_roots(row, digits or 30) if len(row) > 3 else []
+        found += [root if digits is None else root.evalf(digits) for root in roots] * int(times)
+    if all(root.is_number for root in found):
+        found.sort(key=lambda root: tuple(-x for x in root.evalf(40).as_real_imag()))
+    return found
+
+
+def _numeric_roots(coefficients: list[sp.Expr], digits: int) -> list[sp.Expr]:
+    poly = fmpq_poly([to_fmpq(c) for c in coefficients])
+
+    def roots() -> list[arb]:
+        return [root.real if root.imag.is_zero() else root for root, _ in poly.complex_roots()]
+
+    return list(to_float(refine(roots, bits_for(digits)), digits))

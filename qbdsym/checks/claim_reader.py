@@ -1,0 +1,206 @@
+"""Claims from the ways in which users give them: text with statements, matrices, dictionaries and equations."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from qbdsym.algebra import named
+from qbdsym.algebra.entry_matrix import EntryMatrix
+from qbdsym.chain.balance import PI
+from qbdsym.chain.grid import as_formulas
+from qbdsym.chain.system import System
+from qbdsym.checks.claims import MATRICES, QUANTITIES, Claim, Names, rounding
+from qbdsym.errors import ModelError, NotationError, clip
+from qbdsym.notation import statements
+from qbdsym.notation.expressions import Label
+from qbdsym.notation.matrices import listed, split_matrix
+
+_GRID = "theMatrix"
+_J, _K = sp.symbols("j k")
+
+
+def read_claims(system: System, text: str | None, given: Mapping[str, Any]) -> list[Claim]:
+    reader = _Reader(system)
+    where = given.get("where") or []
+    for item in where.items() if isinstance(where, Mapping) else [where] if isinstance(where, str) else where:
+        if isinstance(item, str) or isinstance(item[1], str):
+            reader.statements(item if isinstance(item, str) else "{} = {}".format(*item), "where")
+        else:
+            reader.names.define(str(item[0]), item[1], "where")
+    claims = [] if text is None else list(reader.text(text, ""))
+    for name, value in given.items():
+        if value is not None and name != "where":
+            shared = dict(reader.names.definitions)
+            claims += reader.argument(name, value)
+            reader.names.definitions = shared  # The "where" list of one claim does not hold for the next.
+    return _written_in(claims, [])
+
+
+class _Reader:
+    def __init__(self, system: System) -> None:
+        self.system, self.names = system, Names(system)
+
+    def statements(self, text: str, place: str, subject: str = "") -> list[statements.Statement]:
+        """Those that are not abbreviations, which are taken note of. A `subject` may be left out before its value."""
+        found = []
+        for number, (left, right, where, at) in enumerate(statements.split(text, self.system.vocabulary, place)):
+            left = subject if subject and number == 0 and left.strip().upper() in ("", subject) else left.strip()
+            if self.names.can_define(left):
+                self.names.define(left, right, at)
+            else:
+                found.append((left, right, where, at))
+        return found
+
+    def text(self, text: str, place: str, subject: str = "", balance: bool = False) -> Iterator[Claim]:
+        for statement in self.statements(text, place, subject):
+            yield from self._statement(*statement, balance)
+
+    def _condition(self, value: Any, place: str, example: str = "n >= 1") -> sp.Basic:
+        condition = sp.true if isinstance(value, str) and not value else self.names.expression(value, place)
+        if isinstance(condition, sp.Expr):
+            raise NotationError(f"{place}: expected {example}, found {clip(value)}")
+        return condition
+
+    def _statement(self, left: str, right: str, where: str, place: str, balance: bool = False) -> Iterator[Claim]:
+        letters = re.findall(r"(?<![^\W_])[a-z](?![^\W_])", f"{left} {right if balance else ''}")
+        self.names.indices = {"j", "k"} if left in MATRICES else set(letters) - {"e", "p"}
+        if left.lower() in ("", "stability"):
+            yield Claim(None, self._condition(right, place, "a claim such as 'R = ...' or 'lambda < mu'"))
+            return
+        condition = self._condition(where, place, "a condition such as n >= 1")
+        if left in MATRICES or "[" in right:
+            yield from (claim._replace(where=condition) for claim in self._matrix(left, right, place))
+        else:
+            claim = self._scalar(self.names.expression(left, place), right, place)
+            yield claim._replace(where=condition, is_balance=balance)
+
+    def _scalar(self, subject: sp.Basic, value: Any, place: str) -> Claim:
+        found = self.names.expression(value, place)
+        if not isinstance(found, sp.Expr) or not isinstance(subject, sp.Expr):
+            raise NotationError(f"{place}: expected a formula, found a condition")
+        if not subject.has(AppliedUndef) and not found.has(AppliedUndef):
+            raise NotationError(
+                f"{place}: {clip(subject)} is not R, G, a probability such as pi(0) or a mean such as E[n]"
+            )
+        return Claim(subject, found, tolerance=rounding(value))
+
+    def _matrix(self, name: str, value: Any, place: str) -> Iterator[Claim]:
+        """A whole matrix, some entries, or a formula in j and k. With any other name, a row of probabilities."""
+        names, function, scale = self.names, QUANTITIES.get(name), sp.S.One
+        names.indices |= {"j", "k"} if name in MATRICES else set()
+        if isinstance(value, Mapping):
+            for key, entry in value.items():
+                if not isinstance(key, tuple) or len(key) != 2:
+                    raise ModelError(f"{place}: an entry is named by a pair such as (0, 1), not {clip(repr(key))}")
+                yield self._value(names.quantity(function, [names.expression(x, place) for x in key]), entry, place)
+            return
+        if isinstance(value, str) and "[" in value and "]" in value:
+            start, end = value.index("["), value.rindex("]") + 1
+            names.indices.add(_GRID)
+            scale = names.expression(f"{value[:start]} {_GRID} {value[end:]}", place) / sp.Symbol(_GRID)
+            if scale.has(sp.Symbol(_GRID)):
+                raise NotationError(f"{place}: a matrix can only be multiplied by a factor")
+            value = split_matrix(value[start:end], place)
+        rows = value[_J, _K] if isinstance(value, EntryMatrix) else listed(value)
+        if not isinstance(rows, list | tuple):
+            claim = self._scalar(QUANTITIES[name](_J, _K) if function else names.expression(name, place), rows, place)
+            general = names.open_names(claim.value) or self.system.kind == "infinite-phase" or not function
+            yield claim if general else claim._replace(subject=QUANTITIES[name](0, 0), shape=(1, 1))
+            return
+        rows = [listed(row) if isinstance(listed(row), list | tuple) else [row] for row in rows]
+        if not rows or any(len(row) != len(rows[0]) for row in rows):
+            raise ModelError(f"{place}: the rows of {name} have the lengths {[len(row) for row in rows]}")
+        for i, row in enumerate(rows):
+            for j, entry in enumerate(row):
+                subject = QUANTITIES[name](i, j) if name in MATRICES else self._in_row(name, i * len(row) + j, place)
+                claim = self._scalar(subject, entry, f"{place}, row {i}, column {j}")
+                shape = (len(rows), len(row)) if name in MATRICES else None
+                yield claim._replace(
+                    value=claim.value * scale, tolerance=claim.tolerance * int(scale == 1), shape=shape
+                )
+
+    def _in_row(self, name: str, position: int, place: str) -> sp.Expr:
+        subject = self.names.expression(name, place)
+        if subject.func != PI or len(subject.args) != 1:
+            raise NotationError(f"{place}: only R, G, U and pi(level) are matrices, not {clip(name)}")
+        chain, (level,) = self.system.chain, subject.args
+        phases = [state[1:] for state in chain.states(int(level))] if level.is_Integer else chain.phases
+        if position >= len(phases):
+            raise ModelError(f"{place}: {name} has only {len(phases)} entries")
+        return PI(level, *as_formulas(phases[position]))
+
+    def _value(self, subject: sp.Expr, value: Any, place: str) -> Claim:
+        """A claim whose subject is known. Text may repeat the subject, and bring a "where" list."""
+        indices = self.names.indices = self.names.indices | {symbol.name for symbol in subject.free_symbols}
+        if not isinstance(value, str):
+            return self._scalar(subject, value, place)
+        shared = dict(self.names.definitions)
+        parts = statements.split(value, self.system.vocabulary, place) or [("", "", "", place)]
+        for left, right, _, at in parts:
+            if self.names.can_define(left.strip()):
+                self.names.define(left.strip(), right, at)
+        others = [(left.strip(), *rest) for left, *rest in parts[1:] if not self.names.can_define(left.strip())]
+        aside = [claim for other in others for claim in self._statement(*other)]  # type: ignore[call-arg]
+        self.names.indices = indices
+        claim = self._scalar(subject, parts[0][1], place)._replace(where=self._condition(parts[0][2], place))
+        self.names.definitions = shared
+        return _written_in([claim], aside)[0]
+
+    def argument(self, name: str, value: Any) -> list[Claim]:
+        self.names.indices = set()
+        if name in MATRICES:
+            return list(self.text(value, name, name) if isinstance(value, str) else self._matrix(name, value, name))
+        if name == "stability":
+            return (
+                list(self.text(value, name))
+                if isinstance(value, str)
+                else [Claim(None, self._condition(value, name, "a condition"))]
+            )
+        if name == "balance":
+            items = value if isinstance(value, list | tuple) else [value]
+            return [claim for k, item in enumerate(items, 1) for claim in self._balance(item, f"balance equation {k}")]
+        if not isinstance(value, Mapping):
+            raise ModelError(f'{name} takes a dictionary, as in prob={{(0, 0): ...}} or mean={{"n": ...}}')
+        found = []
+        for key, claimed in value.items():
+            self.names.indices = set("nkmij") if name == "prob" else set()
+            parts = statements.top_level(statements.unbracketed(key), ",") if isinstance(key, str) else key
+            args = [
+                self.names.expression(x, f"{name} {key}")
+                for x in (parts if isinstance(parts, list | tuple) else [parts])
+            ]
+            found.append(self._value(self.names.quantity(QUANTITIES[name], args), claimed, f"{name} {key}"))
+        return found
+
+    def _balance(self, item: Any, place: str) -> Iterator[Claim]:
+        if isinstance(item, str):
+            yield from self.text(item, place, balance=True)
+        elif isinstance(item, sp.Eq):
+            self.names.indices = set("njkmi")
+            left, right, where = (
+                self.names.expression(x, place) for x in (*item.args, getattr(item, "where", sp.true))
+            )
+            yield Claim(left, right, where, is_balance=True)
+        else:
+            raise ModelError(f"{place} must be text or a sympy Eq, not {clip(repr(item))}")
+
+
+def _written_in(claims: list[Claim], aside: list[Claim]) -> list[Claim]:
+    """A quantity that the user has given stands for their value, wherever else they use it."""
+    given = (c for c in (*aside, *claims) if c.kind not in ("stability", "equation") and not c.tolerance)
+    values = {
+        c.subject: c.value for c in given if c.where is sp.true and c.subject.free_symbols <= c.subject.atoms(Label)
+    }
+    done: dict[sp.Basic, sp.Basic] = {}
+
+    def resolved(value: sp.Basic, path: tuple[sp.Basic, ...]) -> sp.Basic:
+        used = value.atoms(AppliedUndef) & values.keys() - set(path) if len(path) < 100 else set()
+        for node in used - done.keys():
+            inner = resolved(values[node], (*path, node))
+            done[node] = inner if inner.has(AppliedUndef) else named.name("", inner)
+        return value.xreplace({node: done[node] for node in used})
+
+    return [c if c.kind == "equation" else c._replace(value=resolved(c.value, (c.subject,))) for c in claims]

@@ -1,0 +1,1 @@
+"""Results for people: text, LaTeX, derivations, diagrams and plots."""

@@ -1,0 +1,84 @@
+"""The rate at which jobs come, when the level counts them: those that join, and those offered to a full buffer too."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from qbdsym.chain.from_rules import RuleSource
+from qbdsym.chain.grid import without_top
+from qbdsym.chain.source import Moves, State
+from qbdsym.chain.system import System
+from qbdsym.measures.observable import Observable
+from qbdsym.notation import build
+from qbdsym.notation.rules import Rule, Rules
+
+
+def _jobs(state: State, moves: Moves) -> sp.Expr:
+    return sp.Add(*(rate * (target[0] - state[0]) for target, rate in moves.items() if target[0] > state[0]))
+
+
+def unbounded(rules: Rules) -> Rules:
+    """The rules as they would be without a highest level: its range, and any `if n < N` or `min(n+2, N)`, lifted."""
+    n, top = rules.symbols[0], rules.coordinates[0].high
+
+    def lifted(rule: Rule) -> Rule:
+        def is_cap(part: sp.Basic) -> bool:
+            if not part.is_Relational or not part.has(n) or part.has(*rules.symbols[1:]):
+                return False
+            return bool(part.xreplace({n: top}) is sp.false and part.xreplace({n: top - 1}) is not sp.false)
+
+        level = rule.target[0]
+        if isinstance(level, sp.Min) and top in level.args:
+            level = build.extreme(sp.Min, *(x for x in level.args if x != top))
+        if not (level - n).is_positive:
+            return rule
+        condition = sp.And(*(part for part in sp.And.make_args(rule.condition) if not is_cap(part)))
+        return replace(rule, target=(level, *rule.target[1:]), condition=condition)
+
+    return rules if top == sp.oo else without_top(replace(rules, rules=tuple(map(lifted, rules.rules)), start=None))
+
+
+def arrivals(system: System, offered: bool, condition: sp.Basic = sp.true) -> Observable:
+    """The rate at which jobs arrive, in the states where the condition holds."""
+    rules = system.rules and (unbounded(system.rules) if offered else system.rules)
+    if not system.is_listed:
+        assert rules is not None
+        return Observable(system.symbols, sp.Add(*(_rule_jobs(rules, rule) for rule in rules.rules)), condition)
+    if rules is None or rules is system.rules:
+        return Observable(system.symbols, condition=condition, weight=lambda s: _jobs(s, system.chain.moves(s)))
+    source = RuleSource(rules)
+    levels: dict[int, dict[State, Moves]] = {}
+
+    def weight(state: State) -> sp.Expr:
+        if state[0] not in levels:
+            levels.clear()
+            levels[state[0]] = source.level(state[0])
+        return _jobs(state, levels[state[0]][state])
+
+    return Observable(system.symbols, condition=condition, weight=weight)
+
+
+def losses(system: System) -> Observable:
+    """The rate at which jobs are turned away."""
+    offered, joining = arrivals(system, True), arrivals(system, False)
+    if offered.weight is None or joining.weight is None:
+        return replace(offered, value=offered.value - joining.value)
+    return replace(offered, weight=lambda state: sp.expand(offered.weight(state) - joining.weight(state)))  # type: ignore[misc]
+
+
+def _rule_jobs(rules: Rules, rule: Rule) -> sp.Expr:
+    there = dict(zip(rules.symbols, rule.target, strict=True))
+    inside = [build.substitute(c.holds(c.symbol), there) for c in rules.coordinates[1:] if not c.choices]
+    rise, top, counter = rule.target[0] - rules.symbols[0], rules.coordinates[0].high, rule.counter
+    jobs = rule.rate * rise
+    if counter is not None and counter.high == sp.oo:
+        k = counter.symbol
+        ratio = sp.powsimp(rule.rate.xreplace({k: k + 1}) / rule.rate)
+        rise = rise.xreplace({k: counter.low})
+        jobs, rise = rule.rate.xreplace({k: counter.low}) * (rise + ratio / (1 - ratio)) / (1 - ratio), rise + 1
+    value = sp.Piecewise(
+        (jobs, sp.And(rules.guard(rule), rise > 0, rule.target[0] <= top if top != sp.oo else True, *inside)), (0, True)
+    )
+    if counter is None or counter.high == sp.oo:
+        return value
+    return sp.Add(*(value.xreplace({counter.symbol: sp.Integer(k)}) for k in range(counter.low, counter.high + 1)))

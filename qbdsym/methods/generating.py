@@ -1,0 +1,147 @@
+"""Infinitely many phases that never fall: R and G are Toeplitz, and their generating functions are scalars.
+
+Let up(z), down(z) and local(z) be the generating functions of the steps in the phase, and B(z) the total rate
+minus local(z). Then G = down N and R = up N, where N = 2 / (B + sqrt(B^2 - 4 up down)) solves
+up down N^2 - B N + 1 = 0.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from flint import arb, arb_series, ctx
+
+from qbdsym.algebra import named
+from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.precision import Ball, precision
+from qbdsym.algebra.series import PowerSeries
+from qbdsym.algebra.shorten import shortest
+from qbdsym.chain.high_levels import Steps
+
+
+def coefficients(steps: Steps, direction: int) -> list[sp.Expr]:
+    """Of up(z) or down(z), and for direction 0 of B(z)."""
+    row = [steps.get((direction, y), sp.S.Zero) for y in range(max(y for _, y in steps) + 1)]
+    return [sp.Add(*steps.values()), *(-rate for rate in row[1:])] if direction == 0 else row
+
+
+def polynomials(steps: Steps, z: sp.Expr) -> list[sp.Expr]:
+    """up(z), B(z) and down(z)."""
+    return [sp.Add(*(c * z**y for y, c in enumerate(coefficients(steps, d)))) for d in (1, 0, -1)]
+
+
+def closed_form(steps: Steps, z: sp.Expr) -> sp.Expr:
+    """G(z)."""
+    up, held, down = polynomials(steps, z)
+    return down / held if up == 0 else 2 * down / (held + sp.sqrt(held**2 - 4 * up * down))
+
+
+def recurrence(steps: Steps, term: Any, h: sp.Symbol) -> sp.Basic:
+    """A linear recurrence for the terms of G, for all h above the longest step.
+
+    The root S = B - 2 up G of D = B^2 - 4 up down satisfies 2 D S' = D' S.
+    """
+    z = sp.Dummy()
+    up, held, down = polynomials(steps, z)
+    if up == 0:
+        left = sp.Add(*(c * term(h - y) for y, c in enumerate(coefficients(steps, 0))))
+        return sp.Eq(left, 0, evaluate=False)
+    weights: dict[int, sp.Expr] = {}
+    for i, d in enumerate(sp.Poly(held**2 - 4 * up * down, z).all_coeffs()[::-1]):
+        for y, rate in enumerate(coefficients(steps, 1)):
+            weights[i + y] = weights.get(i + y, 0) + d * (2 * h - 3 * i) * rate
+    return sp.Eq(sp.Add(*(shortest(weight) * term(h - k) for k, weight in weights.items())), 0, evaluate=False)
+
+
+class Expansion:
+    """N, G and R in powers of z - point. At the point 1 the level must drift down."""
+
+    def __init__(self, numbers: Arithmetic, steps: Steps, point: sp.Expr) -> None:
+        self.numbers, self.steps, self.point = numbers, steps, point
+        self.up, self.held, self.down = (self.polynomial(coefficients(steps, d)) for d in (1, 0, -1))
+        self.N: PowerSeries = PowerSeries(numbers, self._term)
+        self._both, self._square = self.up * self.down, self.N * self.N
+        self.G, self.R = self.down * self.N, self.up * self.N
+
+    def polynomial(self, row: list[sp.Expr]) -> PowerSeries:
+        numbers = self.numbers
+        return PowerSeries.polynomial(
+            numbers, list(map(numbers.of, row)), numbers.of(self.point) if self.point else None
+        )
+
+    @cached_property
+    def _root(self) -> Number:
+        up, held, down = polynomials(self.steps, self.point)
+        if self.point == 1 or up * down == 0:
+            return self.numbers.of(down - up if self.point == 1 else held)
+        radicand = held**2 - 4 * up * down
+        return self.numbers.label(
+            self.numbers.of(sp.sqrt(min(radicand, shortest(radicand), key=named.operations))), "D"
+        )
+
+    def _term(self, k: int) -> Number:
+        if k == 0:
+            return self.numbers.label(2 / (self.held[0] + self._root), "N_0") if self.point != 1 else 1 / self.down[0]
+        earlier = self._both[0] * self.N.convolved(self.N, k, 1, k - 1) + self._both.convolved(self._square, k, 1)
+        return self.numbers.label(
+            (earlier - self.held.convolved(self.N, k, 1)) / self._root, "" if self.point else f"N_{k}"
+        )
+
+
+@contextmanager
+def _terms_kept(count: int) -> Iterator[None]:
+    before, ctx.cap = ctx.cap, count
+    try:
+        yield
+    finally:
+        ctx.cap = before
+
+
+def many_terms(up: list[Ball], held: list[Ball], down: list[Ball], count: int) -> list[arb]:
+    """The first terms of G in balls, in about linear time. Terms that no path gives are exactly zero."""
+    with _terms_kept(count), precision(ctx.prec + 2 * count.bit_length() ** 2):
+        a, b, c = (arb_series([arb(x) for x in row], prec=count) for row in (up, held, down))
+        found = (2 * c / (b + (b * b - 4 * a * c).sqrt())).coeffs()
+    rises = [sum(1 << y for y, x in enumerate(row) if x != 0) for row in (up, [0, *held[1:]], down)]
+    return [found[h] if h < len(found) and bit == "1" else arb(0) for h, bit in enumerate(_possible(*rises, count))]
+
+
+def _possible(up: int, local: int, down: int, count: int) -> str:
+    """Which rises a passage can have: a step down, and any number of local steps and pairs of steps up and down."""
+
+    def places(row: int) -> list[int]:
+        return [y for y in range(row.bit_length()) if row >> y & 1]
+
+    found, mask = down, (1 << count) - 1
+    for rise in {*places(local), *(a + b for a in places(up) for b in places(down))}:
+        while 0 < rise < count:
+            found, rise = (found | found << rise) & mask, 2 * rise
+    return format(found & mask, f"0{count}b")[::-1]
+
+
+class Coefficient(sp.Expr):
+    """`Coefficient(h, *up, *B, *down)` is the coefficient of z^h in G(z)."""
+
+    is_commutative = True
+
+    def _rows(self) -> list[tuple[sp.Expr, ...]]:
+        size = len(self.args) // 3
+        return [self.args[1 + i * size : 1 + (i + 1) * size] for i in range(3)]
+
+    def ball(self, evaluate: Any) -> Ball:
+        h = evaluate.whole(self.args[0])
+        up, held, down = (list(map(evaluate, row)) for row in self._rows())
+        return many_terms(up, held, down, h + 1)[h]
+
+    def _shown(self) -> tuple[sp.Expr, sp.Expr]:
+        z = named.index("z")
+        up, held, down = (sp.Add(*(c * z**y for y, c in enumerate(row))) for row in self._rows())
+        return z ** self.args[0], 2 * down / (held + sp.sqrt(held**2 - 4 * up * down))
+
+    def _sympystr(self, printer: Any) -> str:
+        return "coefficient({}, {})".format(*map(printer._print, self._shown()))
+
+    def _latex(self, printer: Any) -> str:
+        return r"\left[{}\right] {}".format(*map(printer._print, self._shown()))

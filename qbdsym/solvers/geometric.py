@@ -1,0 +1,131 @@
+"""Batches of a geometric size, as in `n -> n+k : lambda*(1-p)*p^(k-1) for k in 1..inf`.
+
+A batch is replaced by an extra phase in which its jobs join one by one while all else stands still. Watched outside
+that phase, the new chain is the old one, so every stationary mean is a conditional mean.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy as sp
+
+from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.formula import closed, closed_matrix, opened
+from qbdsym.algebra.region import Region
+from qbdsym.algebra.shorten import shortest
+from qbdsym.chain.source import State
+from qbdsym.chain.system import System
+from qbdsym.errors import ModelError, NoClosedForm
+from qbdsym.measures.observable import Observable
+from qbdsym.methods.problem import Note
+from qbdsym.notation.rules import Coordinate, Rule
+from qbdsym.solvers.base import Mean, Solver
+from qbdsym.solvers.listed import LISTED
+
+BATCH = sp.Dummy("batch", dummy_index=3)
+
+
+@lru_cache(maxsize=8)
+def one_by_one(system: System) -> System:
+    """The model with a further coordinate: 0, or the number of the rule whose batch is joining."""
+    rules = system.rules
+    assert rules is not None
+    n, symbols = rules.symbols[0], rules.symbols
+    moving: list[Rule] = []
+    count = 0
+    for rule in rules.rules:
+        counter = rule.counter
+        plain = replace(rule, source=(*rule.source, sp.S.Zero), target=(*rule.target, sp.S.Zero))
+        if counter is None or counter.high != sp.oo:
+            moving.append(plain)
+            continue
+        k, count = counter.symbol, count + 1
+        ratio = shortest(sp.powsimp(rule.rate.xreplace({k: k + 1}) / rule.rate)) if rule.rate != 0 else sp.S.Zero
+        first = rule.target[0].xreplace({k: counter.low})
+        if rule.target[0].diff(k) != 1 or ratio.has(k, *symbols) or sp.Tuple(rule.condition, *rule.target[1:]).has(k):
+            raise ModelError(f"{rule.place}: an endless 'for' must raise the level by {k}, at a rate such as p^{k}")
+        if ratio.is_number and ratio >= 1:
+            raise ModelError(f"{rule.place}: the rates of the batches have an infinite sum, as their ratio is {ratio}")
+        number, total = sp.Integer(count), shortest(rule.rate.xreplace({k: counter.low}) / (1 - ratio))
+        joining = replace(rule, source=(*symbols, number), condition=sp.true, counter=None)
+        moving += [
+            replace(plain, target=(first, *rule.target[1:], number), rate=total, counter=None),
+            replace(joining, target=(n + 1, *symbols[1:], number), rate=ratio),
+            replace(joining, target=(*symbols, sp.S.Zero), rate=1 - ratio),
+        ]
+    coordinates = (*rules.coordinates, Coordinate(BATCH, sp.S.Zero, sp.Integer(count)))
+    start = rules.start and (*rules.start, sp.S.Zero)
+    found = System(
+        replace(rules, coordinates=coordinates, rules=tuple(moving), start=start, discrete=False, defaults={})
+    )
+    found.need_sizes("a model with geometric batches")
+    if not found.is_listed:
+        raise NoClosedForm("geometric batches need finitely many phases")
+    return found
+
+
+class GeometricSolver(Solver):
+    def __init__(self, system: System, digits: int | None, limit: int, method: str | None = None) -> None:
+        super().__init__(system, digits, limit, method)
+        self.inner = LISTED[one_by_one(system).kind](one_by_one(system), digits, limit, method)
+        self.method = self.inner.method
+
+    @staticmethod
+    def stability(system: System) -> sp.Basic:
+        return LISTED[one_by_one(system).kind].stability(one_by_one(system))
+
+    @staticmethod
+    def recurrence(system: System) -> str | None:
+        return LISTED[one_by_one(system).kind].recurrence(one_by_one(system))
+
+    @cached_property
+    def region(self) -> Region:
+        return self.inner.region
+
+    def notes(self) -> list[Note]:
+        text = "The jobs of a batch are let in one by one, in an extra phase whose time is then left out."
+        return [Note(text), *self.inner.notes()]
+
+    def prepare(self, numbers: Arithmetic) -> Any:
+        return self.inner.prepare(numbers)
+
+    def measure(self, combine: Callable[[Mean], Number]) -> sp.Expr:
+        symbols, real = self.inner.system.symbols, sp.Eq(BATCH, 0)
+
+        def conditional(mean: Mean) -> Mean:
+            total = mean(Observable(symbols, condition=real))
+            return lambda given: mean(replace(given, symbols=symbols, condition=sp.And(given.condition, real))) / total
+
+        return self.inner.measure(lambda mean: combine(conditional(mean)))
+
+    def matrix(self, letter: str) -> Any:
+        if letter != "G":
+            raise ModelError(f"with batches of any size there is no single {letter}; G is the matrix of such a chain")
+        kept = [i for i, phase in enumerate(self.inner.system.chain.phases) if phase[-1] == 0]
+        whole = self.inner.matrix("G")
+        columns = [start + i for start in range(0, whole.cols, whole.rows) for i in kept]
+        return closed_matrix([[opened(whole[i, j]) for j in columns] for i in kept])
+
+    def states(self, level: int) -> list[State]:
+        return [state[:-1] for state in self.inner.states(level) if state[-1] == 0]
+
+    def probability(self, state: State) -> sp.Expr:
+        if all(isinstance(x, int | str) for x in state):
+            return self.measure(lambda mean: mean(Observable.at_state(state, self.system.symbols)))
+        self.require_stable()
+        phases = [p for p in self.inner.system.chain.phases if p[-1] == 0 and p[: len(state) - 1] == state[1:]]
+        real = self.inner.measure(lambda mean: mean(Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))))
+        return closed(self.inner.general_level(state[0], [phases])[0] / opened(real))
+
+    def pi(self, level: sp.Expr) -> Any:
+        at = int(level) if level.is_Integer else level
+        states = self.states(at if level.is_Integer else self.inner.system.chain.height + 1)
+        return closed_matrix([[opened(self.probability((at, *state[1:]))) for state in states]])
+
+    def pgf(self, z: sp.Expr, *others: sp.Expr) -> sp.Expr:
+        raise NoClosedForm("pgf is not worked out for geometric batches; prob(n) gives the law as a formula in n")
+
+    def decay_rate(self) -> sp.Expr:
+        return self.inner.decay_rate()
