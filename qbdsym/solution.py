@@ -145,9 +145,9 @@ class Solution:
         points = [exact(x, "the variable of pgf", self._system.meaning) for x in (z, w) if x is not None]
         if all(point == 1 for point in points):
             return self.mean(1)
-        if points[0].is_number and abs(points[0]) > 1 and self._system.kind in ("repeating", "infinite-phase"):
-            if (abs(points[0]) * self.decay_rate() >= 1) is sp.true:
-                raise ModelError(f"the generating function diverges at {points[0]}; it converges below 1/decay_rate()")
+        far = points[0].is_number and abs(points[0]) > 1 and self._system.kind in ("repeating", "infinite-phase")
+        if far and (abs(points[0]) * self.decay_rate() >= 1) is sp.true:
+            raise ModelError(f"the generating function diverges at {points[0]}; it converges below 1/decay_rate()")
         return self._kept(("pgf", *points), lambda: self._solver.pgf(*points))
 
     def decay_rate(self) -> sp.Expr:

@@ -6,10 +6,29 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from qbdsym.algebra import named, printing
+from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted, with_where
+from qbdsym.algebra.nodes import Member
+from qbdsym.algebra.numeric import expand_sums
 from qbdsym.errors import ModelError, clip
 
 ROW, COLUMN = named.index("j"), named.index("k")
+
+
+_WRITTEN = 6  # Earlier members of a sequence are written out.
+
+
+def within(entry: sp.Expr, size: sp.Expr, row: sp.Expr = ROW, column: sp.Expr = COLUMN) -> sp.Expr:
+    """An entry without the cases that cannot occur inside the matrix."""
+    if row.is_number and column.is_number and size.is_number:
+        return entry
+    indices = dict.fromkeys((x for x in (column, row) if x.is_Symbol), 0)
+    facts = [x < size for x in (row, column) if size != sp.oo]
+    return pruned(entry, indices | dict.fromkeys(sorted(size.free_symbols, key=str), 1), facts)
+
+
+def _small_member(member: Member) -> sp.Expr:
+    return named.name(f"{member.args[0].name}_{member.args[1]}", expand_sums(member))
 
 
 class EntryMatrix(sp.MatrixExpr):
@@ -18,7 +37,7 @@ class EntryMatrix(sp.MatrixExpr):
     @classmethod
     def of(cls, letter: str, size: sp.Expr, entry: sp.Expr) -> "EntryMatrix":
         """`entry` is a formula in `ROW` and `COLUMN`."""
-        return cls(Str(letter), size, sp.Lambda((ROW, COLUMN), closed(entry)))
+        return cls(Str(letter), size, sp.Lambda((ROW, COLUMN), closed(within(entry, size))))
 
     @property
     def shape(self) -> tuple[sp.Expr, sp.Expr]:
@@ -27,7 +46,10 @@ class EntryMatrix(sp.MatrixExpr):
     def entries(self, places: list[tuple[sp.Expr, sp.Expr]]) -> list[sp.Expr]:
         """In parameters and named steps."""
         body = opened(self.args[2].expr)
-        return [substituted([body], {ROW: j, COLUMN: k})[0] for j, k in places]
+        found = [within(substituted([body], {ROW: j, COLUMN: k})[0], self.args[1], j, k) for j, k in places]
+        return [
+            x.xreplace({m: _small_member(m) for m in x.atoms(Member) if m.args[1] in range(_WRITTEN)}) for x in found
+        ]
 
     def _entry(self, j: sp.Expr, k: sp.Expr, **options: Any) -> sp.Expr:
         return closed(self.entries([(j, k)])[0])

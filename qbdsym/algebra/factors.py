@@ -93,9 +93,14 @@ class Factoring:
         radicand = min(plain, self.shortener.best(self.field.of(plain)), key=named.operations)
         if not radicand.free_symbols:
             return sp.expand((b - sp.sqrt(radicand)) / (2 * a))
+        powers = (factor.as_base_exp() for factor in sp.Mul.make_args(radicand))
+        outside = sp.Mul(*(base ** (power // 2) for base, power in powers if base.is_Symbol))
+        radical = outside * sp.sqrt(radicand / outside**2)
+        shared = sp.gcd_list([outside, a, b]) if outside != 1 else 1
+        a, b, c, radical = a / shared, b / shared, c / shared, radical / shared
         if self.shortener.changes_sign(self.field.parts(self.field.of(a))[0]):
-            return named.Named(label, 2 * c / (b + sp.sqrt(radicand)))
-        return named.Named(label, sp.Mul(sp.S.Half, b - sp.sqrt(radicand), 1 / a))
+            return named.Named(label, 2 * c / (b + radical))
+        return named.Named(label, sp.Mul(sp.S.Half, b - radical, 1 / a))
 
     def _place(self, poly: Poly) -> Factor:
         key = str(poly)

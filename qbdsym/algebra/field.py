@@ -2,12 +2,14 @@
 
 A constant is an `fmpq`; anything else is a `Quotient` of integer polynomials without a common factor. Square
 roots are reduced and kept out of denominators, which makes the form canonical. Named roots may stand in a
-denominator, since that is nearly always shorter; `reduced` and `rationalised` give the other forms. Whatever
+denominator, since that is nearly always shorter; `reduced` and `balanced` give the other forms. Whatever
 else an expression holds (min, a power with a symbol as its exponent) becomes one more independent generator.
 An element that reduces to zero is zero; the converse can fail if generators are related in a hidden way.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import sympy as sp
@@ -96,6 +98,8 @@ class Quotient:
 class Field:
     """Generators are added as expressions need them. `most_terms` bounds every polynomial, and `most_work` all products together."""
 
+    splits_powers = False  # whether (a/b)^(m+n) becomes four powers, which finds more zeros but is longer
+
     def __init__(self, most_terms: int = 200_000, most_work: float = float("inf")) -> None:
         self.most_terms, self._work_left = most_terms, most_work
         self.generators: list[sp.Expr] = []
@@ -104,6 +108,7 @@ class Field:
         self.algebraic: set[int] = set()
         self.aliases: dict[int, tuple[Named, Element]] = {}  # square root -> a named root that is linear in it
         self.ring = fmpz_mpoly_ctx.get(("x", 8), "lex")
+        self._patience = 12
         self._elements: dict[sp.Basic, Element] = {}
         self._positions: dict[sp.Expr, int] = {}
 
@@ -160,13 +165,14 @@ class Field:
         if exponent.is_Rational:
             root = self._sqrt(base) if exponent.q == 2 else self.generator(sp.Pow(base, sp.Rational(1, exponent.q)))
             return root**exponent.p
-        result = fmpq(1)
-        for term in sp.Add.make_args(sp.expand(exponent)):
-            times, symbol = term.as_coeff_Mul()
+        result, exponent = fmpq(1), sp.expand(exponent)
+        for term in sp.Add.make_args(exponent) if self.splits_powers else exponent.as_coeff_Add():
+            times, symbol = term.as_content_primitive() if term.is_Add else term.as_coeff_Mul()
+            times, symbol = (-times, -symbol) if symbol.could_extract_minus_sign() else (times, symbol)
             if symbol == 1:
                 result = self._power(base, times) * result
                 continue
-            for factor, power in self._positive_factors(self.of(base)) or [(base, 1)]:
+            for factor, power in (self.splits_powers and self._positive_factors(self.of(base))) or [(base, 1)]:
                 part = self.generator(sp.Pow(factor, symbol / times.q, evaluate=False))
                 result = part ** (power * times.p) * result
         return result
@@ -294,9 +300,19 @@ class Field:
             return self._made(num, den)
         lower = self._reduce(num, den, self.square_roots)
         result = self._made(num, den) if lower[0] is num and lower[1] is den else self.cancel(*lower)
-        if self.roots and 2 < terms(result) < 400:
-            return min(result, self.reduced(result), key=terms)
-        return result
+        return self._smallest(result) if self.roots and 2 < terms(result) < 400 else result
+
+    def _smallest(self, value: Quotient) -> Element:
+        """Numerator and denominator may share a factor that holds a root, which no gcd finds but `balanced` does.
+        That is costly, and so is given up in a field where it does not help."""
+        lower = self.reduced(value)
+        best = min(value, lower, key=terms)
+        if self._patience > 0 and 10 < terms(best) < 150 and len(self.roots) == 1:
+            size = terms(best)
+            with suppress(TooLarge, ZeroDivisionError):
+                best = min(best, *self.balanced(lower), key=terms)
+            self._patience += 1 if terms(best) < size else -1
+        return best
 
     def inverse(self, value: Element) -> Element:
         if not isinstance(value, Quotient):
@@ -359,23 +375,31 @@ class Field:
         lower = self._reduce(num, den, self.roots | self.square_roots)
         return value if lower[0] is num and lower[1] is den else self.cancel(*lower)
 
-    def rationalised(self, value: Element) -> Element:
-        """The same value without named roots in its denominator, by the extended Euclidean algorithm."""
+    def _remainders(self, poly: Poly, position: int) -> Iterator[tuple[Poly, Poly]]:
+        """Pairs (r, t) with r = t poly modulo a root's polynomial, of falling degree, by Euclid's algorithm."""
+        x = self.ring.gen(position)
+        high = sum(self.adopt(c) * x**k for k, c in enumerate(self.roots[position])), poly * 0
+        low = poly, poly * 0 + 1
+        yield low
+        while low[0].degrees()[position] > 0:
+            rest, scale = self.remainder(high[0], position, self.coefficients(low[0], position))
+            times = self.times(high[1], scale) - self.times((self.times(high[0], scale) - rest) / low[0], low[1])
+            common = rest.gcd(times)
+            high, low = low, (rest / common, times / common)
+            yield low
+
+    def balanced(self, value: Element) -> Iterator[Element]:
+        """The value without named roots in its denominator, and then for a single root with each way of sharing the
+        degree between numerator and denominator."""
         for position in reversed(self.roots):
             num, den = self.parts(value)
-            if den.degrees()[position] <= 0:
-                continue
-            x = self.ring.gen(position)
-            # Each pair (r, t) has r = t * den modulo the root's polynomial.
-            high = sum(self.adopt(c) * x**k for k, c in enumerate(self.roots[position])), den * 0
-            low = den, den * 0 + 1
-            while low[0].degrees()[position] > 0:
-                rest, scale = self.remainder(high[0], position, self.coefficients(low[0], position))
-                times = self.times(high[1], scale) - self.times((self.times(high[0], scale) - rest) / low[0], low[1])
-                common = rest.gcd(times)
-                high, low = low, (rest / common, times / common)
-            value = self.reduced(self.cancel(self.times(num, low[1]), low[0]))
-        return value
+            *_, (rest, times) = self._remainders(den, position)
+            value = self.reduced(self.cancel(self.times(num, times), rest))
+        yield value
+        num, den = self.parts(value)
+        if len(roots := self.roots.keys() & self.used(num)) == 1:
+            for rest, times in islice(self._remainders(num, min(roots)), 1, None):
+                yield self.cancel(rest, self.times(times, den))
 
     # Facts, and back to sympy
 

@@ -23,6 +23,7 @@ from qbdsym.algebra.named import Named
 from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums
 from qbdsym.algebra.precision import Ball, Imprecise, precision, to_float, to_mpf, to_rational
 from qbdsym.algebra.roots import Root
+from qbdsym.algebra.tidy import tidy
 from qbdsym.errors import LimitExceeded
 
 _PLAIN_OPERATIONS = 10  # A result this short is written out, whatever names it had.
@@ -265,6 +266,7 @@ def _written_out(value: sp.Expr) -> sp.Expr:
         return Named(step.label, definition) if isinstance(definition, Root) else definition
 
     result = expand_sums(named.rewritten([value], {}, keep)[0])
+    result = tidy(result) if size < _FEW_STEPS * 5 and isinstance(result, sp.Expr) else result
     return result.xreplace({root: closed(root) for root in named.steps_in(result)})
 
 

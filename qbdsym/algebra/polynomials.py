@@ -86,6 +86,9 @@ class PolynomialWriter:
         return cheapest(Plan(cost, build), self._written_out(poly, extra=3))
 
     def _irreducible(self, poly: Poly, search: bool) -> Plan:
+        for position, (radicand, _, _) in self.field.square_roots.items() if len(poly) > 2 else ():
+            if self.field.generators[position].is_Pow and self.field.adopt(radicand) == -self.field.adopt(poly):
+                return Plan(self._cost(position) / 2, lambda i=position: self.field.generators[i].base)  # type: ignore[misc]
         if not search or not 2 < len(poly) <= _SHIFT_TERMS:
             return self._written_out(poly)
         key = str(poly)
@@ -140,7 +143,7 @@ class PolynomialWriter:
         for powers, coefficient in poly.terms():
             present = [power for power in powers if power]
             cost += max(len(present) - (abs(coefficient) == 1), 0) + sum(power > 1 for power in present)
-            cost += coefficient.bit_length() // 16 + sum(weight for i, weight in heavy if powers[i])
+            cost += (coefficient.bit_length() - 1) / 16 + sum(weight for i, weight in heavy if powers[i])
             negative += coefficient < 0
         return Plan(cost + _MINUS * min(negative, len(poly) - negative), lambda: self.field.expanded(poly))
 

@@ -15,6 +15,7 @@ from sympy.printing.str import StrPrinter
 from qbdsym.algebra import named
 from qbdsym.algebra.named import Named
 from qbdsym.algebra.roots import Root
+from qbdsym.algebra.tidy import with_repeats_named
 
 _INLINE_OPERATIONS = 40
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
@@ -83,6 +84,20 @@ def ordered_terms(value: sp.Expr) -> list[sp.Expr]:
     return [parts[first], *parts[:first], *parts[first + 1 :]]
 
 
+def oriented(relation: sp.Basic) -> sp.Basic:
+    """With an index before a size, as in k < H."""
+    left, right = (any(s.name in ("n", "j", "k", "h") for s in side.free_symbols) for side in relation.args)
+    return relation.reversed if right and not left and relation.rhs.is_Symbol else relation
+
+
+def _by_index(condition: sp.Basic) -> list[sp.Basic]:
+    def key(part: sp.Basic) -> tuple[str, ...]:
+        part = oriented(part) if part.is_Relational else part
+        return str(part.args[0]), "<" if getattr(part, "rel_op", "").startswith(">") else ">"
+
+    return sorted(condition.args, key=key)
+
+
 class Text(StrPrinter):
     """Text in the notation of models, with Greek letters if asked."""
 
@@ -115,10 +130,11 @@ class Text(StrPrinter):
         return f"abs({self._print(value.args[0])})"
 
     def _print_Relational(self, value: sp.Basic) -> str:
+        value = oriented(value)
         return f"{self._print(value.lhs)} {value.rel_op.replace('==', '=')} {self._print(value.rhs)}"
 
     def _print_And(self, value: sp.Basic) -> str:
-        return " and ".join(f"({self._print(x)})" if isinstance(x, sp.Or) else self._print(x) for x in value.args)
+        return " and ".join(f"({self._print(x)})" if isinstance(x, sp.Or) else self._print(x) for x in _by_index(value))
 
     def _print_Or(self, value: sp.Basic) -> str:
         return self.stringify(value.args, " or ")
@@ -162,6 +178,18 @@ class Latex(LatexPrinter):
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
+
+    def _print_Relational(self, value: sp.Basic) -> str:
+        return str(super()._print_Relational(oriented(value)))
+
+    def _print_And(self, value: sp.Basic) -> str:
+        parts = (
+            rf"\left({self._print(x)}\right)" if isinstance(x, sp.Or) else self._print(x) for x in _by_index(value)
+        )
+        return r" \text{ and } ".join(parts)
+
+    def _print_Or(self, value: sp.Basic) -> str:
+        return r" \text{ or } ".join(map(self._print, _by_index(value)))
 
     def _print_Rational(self, value: sp.Rational) -> str:
         if value.q == 1:
@@ -221,17 +249,20 @@ def describe_root(root: Root, printer: Text | Latex) -> tuple[str, str]:
 
 def arranged(values: Sequence[sp.Basic]) -> tuple[list[sp.Basic], list[tuple[sp.Expr, sp.Expr]]]:
     """The values and their "where" list, with plain symbols for names. A nameless step used once is written in."""
+    values = with_repeats_named(values)
     steps = named.all_steps(values)
     uses: Counter[sp.Basic] = Counter()
     for value in (*values, *(step.definition for step in steps)):
         uses.update(node for node in sp.preorder_traversal(value) if isinstance(node, Named))
-    taken = {symbol.name for value in values for symbol in named.parameters_of(value)}
+    taken = {symbol.name for value in values for symbol in named.parameters_of(value) if not symbol.is_Dummy}
     replaced: dict[sp.Basic, sp.Basic] = {}
     numbers = count(1)
     where = []
     for step in _reading_order(values):
         definition = step.definition.xreplace(replaced)
-        if not step.label and uses[step] == 1 and named.operations(definition) <= _INLINE_OPERATIONS:
+        if not step.label and (
+            definition.is_Symbol or (uses[step] == 1 and named.operations(definition) <= _INLINE_OPERATIONS)
+        ):
             replaced[step] = definition
             continue
         name = step.label or next(name for number in numbers if (name := f"x_{number}") not in taken)

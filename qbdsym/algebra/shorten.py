@@ -9,6 +9,7 @@ from qbdsym.algebra.field import Element, Field, Poly, Quotient, TooLarge, facto
 from qbdsym.algebra.polynomials import Plan, PolynomialWriter, cheapest, summed
 from qbdsym.algebra.precision import is_zero, to_rational
 from qbdsym.algebra.region import Region
+from qbdsym.algebra.tidy import tidy
 
 _SINGULAR = 25  # the cost of a denominator that vanishes somewhere inside the region
 _NEGATIVE = 4  # the cost of subtracting one fraction from another
@@ -50,7 +51,7 @@ class Shortener(PolynomialWriter):
             value = field.reduced(value)
             yield field.parts(value), 0
             if terms(value) < 60:
-                yield field.parts(field.rationalised(value)), 0
+                yield from ((field.parts(form), 0) for form in field.balanced(value))
         if not self.region.parameters or field.is_rational(value):
             return
         radicals = field.square_roots.keys() & field.used(value.num)
@@ -98,7 +99,8 @@ class Shortener(PolynomialWriter):
         positive = self._is_positive(value)
 
         def penalty(pair: tuple[Element, Element]) -> float:
-            return 1 + _NEGATIVE * sum(self._is_positive(part) != positive for part in pair)
+            unsteady = (any(map(self.changes_sign, self.field.parts(part))) for part in pair)
+            return 1 + _NEGATIVE * sum(self._is_positive(part) != positive for part in pair) + sum(unsteady) * 2
 
         with suppress(TooLarge):
             pairs = [(part, value - part) for part in self._fractions(value)]
@@ -145,13 +147,16 @@ class Shortener(PolynomialWriter):
         return self._ratio(*self.field.parts(value), search)
 
     def _ratio(self, num: Poly, den: Poly, search: bool = True) -> Plan:
+        if not self.field.plainly_positive(den) and len(den) < 200 and self.value_at(den) < 0:
+            num, den = -num, -den
         over, under = self.product(num, search, True), self.product(den, search, True)
         singular = not self.field.is_plain(num, den) and self.changes_sign(den)
         cost = over.cost + under.cost + (not den.is_one()) + _SINGULAR * singular
 
         def build() -> sp.Expr:
             top, bottom = sp.Mul.make_args(over.build()), sp.Mul.make_args(under.build())
-            return sp.Mul(*top, *(1 / factor for factor in bottom))
+            found = sp.Mul(*top, *(1 / factor for factor in bottom))
+            return found if self.field.is_plain(num, den) else tidy(found)
 
         return Plan(cost, build, not singular)
 

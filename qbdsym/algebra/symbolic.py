@@ -22,9 +22,11 @@ from qbdsym.algebra.precision import SAMPLE_BITS, Ball, precision, to_rational
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.shorten import Shortener
+from qbdsym.algebra.tidy import tidy
 
 _MOST_TERMS = 3000  # A canonical value with more terms is dropped.
 _BUDGET = 150_000  # the terms that one task may handle, after which only small values stay canonical
+_SEARCHES = 20  # the intermediate results of one task whose shortest form is looked for
 _SMALL_TERMS = 24
 _COMPARE_TERMS = 250  # Beyond this a canonical value is never the shorter way to write a result.
 _STEP_OPERATIONS = 7  # A longer intermediate result gets a name.
@@ -104,13 +106,13 @@ class Symbolic(Arithmetic):
         self.shortener = Shortener(self.field, region)
         self.serials = count()
         self.zero, self.one = Traced(self, fmpq(0)), Traced(self, fmpq(1))
-        self._budget = _BUDGET
+        self._budget, self._searches = _BUDGET, _SEARCHES
         self._numbers: dict[sp.Expr, Traced] = {}
         self._written: dict[Traced, sp.Expr] = {}
         self._oversized: set[sp.Symbol] = set()
 
     def begin_task(self) -> None:
-        self._budget = _BUDGET
+        self._budget, self._searches = _BUDGET, _SEARCHES
 
     def of(self, value: sp.Expr) -> Traced:
         if value not in self._numbers:
@@ -206,7 +208,8 @@ class Symbolic(Arithmetic):
 
         for node in _inputs_first([value], self._written.__contains__, inputs):
             definition = self._shortest(node.inputs[0], shared=True) if node.name else self._definition(node)
-            if named.operations(definition) > (2 if node.name else _STEP_OPERATIONS):
+            is_probability = node.name.startswith("pi_") and not definition.is_Atom and named.steps_in(definition)
+            if is_probability or named.operations(definition) > (2 if node.name else _STEP_OPERATIONS):
                 definition = Named(node.name, definition)
             self._written[node] = definition
         return self._written[value]
@@ -217,10 +220,20 @@ class Symbolic(Arithmetic):
     def _definition(self, node: Traced) -> sp.Expr:
         if node.source is not None:
             return node.source
+        if (
+            isinstance(node.value, Quotient)
+            and 4 < terms(node.value) <= 40
+            and self._searches > 0
+            and self.field.is_rational(node.value)
+        ):
+            self._searches -= 1
+            best = self.shortener.best(node.value)
+            if not node.inputs or named.operations(best) <= node.bulk:
+                return best
         if not node.inputs:
             return self.shortener.quick(node.value) if isinstance(node.value, Quotient) else to_rational(node.value)
         parts = [self.reference(x) for x in node.inputs]
-        return sp.Add(*parts) if node.operation == "+" else _OPERATIONS[node.operation](*parts)
+        return tidy(sp.Add(*parts) if node.operation == "+" else _OPERATIONS[node.operation](*parts))
 
     def _shortest(self, node: Traced, shared: bool = False) -> sp.Expr:
         """For an entry that is `shared` with others, their names cost nothing: the reader has them anyway."""

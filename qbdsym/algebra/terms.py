@@ -20,7 +20,7 @@ class Term:
         self, field: Field, n: sp.Symbol, ratio: Element, start: sp.Expr, sizes: frozenset[sp.Symbol] = frozenset()
     ) -> None:
         self.field, self.n, self.sizes = field, n, sizes
-        self._ratio, self._start = ratio, start
+        self._ratio, self._start, self.anchor = ratio, start, start.as_coeff_Add()[1]
         self._position = field.position(n)
         self._above, self._below = (field.expanded(poly) for poly in field.parts(ratio))
         (over, self.upper), (under, self.lower) = (self._linear_factors(poly) for poly in field.parts(ratio))
@@ -45,7 +45,7 @@ class Term:
         return scale, shifts
 
     def times_power(self, z: sp.Expr) -> "Term":
-        """The term t(n) z^n."""
+        """The term t(n) z^(n - anchor)."""
         return self if z == 1 else Term(self.field, self.n, self._ratio * self.field.of(z), self._start, self.sizes)
 
     def _is_whole(self, value: sp.Expr) -> bool:
@@ -63,7 +63,7 @@ class Term:
                     base, value = -base, value / sp.factorial(sp.expand(-shift - x)) ** power
                 else:
                     value *= sp.factorial(sp.expand(shift + x - 1)) ** power
-        return value * base**x
+        return value * base ** (x - self.anchor)
 
     def total(self, poly: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         """The sum of poly(n) t(n) from low to high, which may be infinite. A sum that diverges is `oo`."""

@@ -5,24 +5,36 @@ from math import factorial
 import sympy as sp
 from flint import arb, fmpq_poly
 
-from qbdsym.algebra.field import Field, TooLarge, factored
+from qbdsym.algebra import named
+from qbdsym.algebra.field import Element, Field, TooLarge, factored
 from qbdsym.algebra.precision import bits_for, refine, to_float, to_fmpq
 from qbdsym.algebra.region import Region
-from qbdsym.algebra.shorten import Shortener, shortest
+from qbdsym.algebra.roots import Root
+from qbdsym.algebra.shorten import shortest
 from qbdsym.errors import NoClosedForm
 
 
 def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: Region) -> sp.Expr:
-    """The inverse of transform / s, if its poles are rational in the parameters and the named steps."""
+    """The inverse of transform / s, if its poles are rational in the parameters and the roots that it holds."""
     field = Field(5_000)
     position = field.position(s)
+    # Roots are kept as plain symbols, since clearing them from a denominator would raise its degree.
+    parts = [transform, *(step.definition for step in named.all_steps([transform]))]
+    roots = {x.base ** sp.S.Half for part in parts for x in part.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q == 2}
+    hidden = {x: sp.Dummy() for x in roots if s not in named.parameters_of(x)}
+    hidden |= {x**k: symbol**k for x, symbol in hidden.items() for k in (-3, -1, 3)}
+    shown = {symbol: x for x, symbol in hidden.items() if symbol.is_Symbol}
     try:
-        value = field.of(transform / s)
+        value = field.of(named.rewritten([transform], hidden, lambda step, x: step if isinstance(x, Root) else x)[0] / s)
         poles = [(f, int(times)) for f, times in factored(field.parts(value)[1])[1] if f.degrees()[position] > 0]
-        hidden = any(s in getattr(g, "parameters", g.free_symbols) for g in field.generators if g != s)
-        if hidden or any(f.degrees()[position] > 1 for f, _ in poles):
+        irrational = any(s in named.parameters_of(g) for g in field.generators if g != s)
+        if irrational or any(f.degrees()[position] > 1 for f, _ in poles):
             raise TooLarge
-        shortener, terms = Shortener(field, region), []
+        terms = []
+
+        def short(value: Element) -> sp.Expr:
+            return shortest(field.to_sympy(value).xreplace(shown), region)
+
         for factor, times in poles:
             low, high = field.coefficients(factor, position)
             pole = field.cancel(-low, high)
@@ -30,7 +42,7 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
             for k in range(times):
                 (a, b), (c, d) = (field.substituted(poly, position, pole) for poly in (num, den))
                 residue = field.cancel(a * d, b * c) / (factorial(k) * factorial(times - 1 - k))
-                terms.append(shortener.best(residue) * t ** (times - 1 - k) * sp.exp(-shortener.best(-pole) * t))
+                terms.append(short(residue) * t ** (times - 1 - k) * sp.exp(-short(-pole) * t))
                 num, den = field.parts(
                     field.cancel(num.derivative(position) * den - num * den.derivative(position), den**2)
                 )

@@ -121,7 +121,24 @@ class Chain:
         blocks, first = self.repeating, self.repeats_from
         entered = (target[0] for state in self.states_to(first - 1) for target in self.moves(state))
         resets = (target[0] + blocks.fall for exits in blocks.exits for target in exits)
-        return max(first + blocks.rise - 1, *entered, *resets, self.start[0] if self.start else first)
+        lowest = max(first - 1, self.bottom + blocks.rise - 1, *resets, self.start[0] if self.start else first - 1)
+        safe = max(first + blocks.rise - 1, lowest, *entered)
+        return next(filter(self._is_left_as_usual, range(lowest, safe)), safe) if self.kind == "repeating" else safe
+
+    def _is_left_as_usual(self, top: int) -> bool:
+        """Whether the moves from below to above a level are just the repeating ones."""
+        assert self._pattern is not None
+        rise = self.repeating.rise
+        for level in range(self.bottom, min(top + 1, self.repeats_from)):
+            states = self.states(level)
+            if level > top - self.reach and tuple(state[1:] for state in states) != self.phases:
+                return False
+            for state in states:
+                usual = _placed(self._pattern, state) if level > top - rise else {}
+                own, repeating = ({t: x for t, x in row.items() if t[0] > top} for row in (self._moves[state], usual))
+                if own != repeating:
+                    return False
+        return True
 
     def _unlisted(self, level: int) -> dict[State, Moves]:
         if level not in self._recent:

@@ -48,15 +48,10 @@ def station_of(system: System) -> Station:
     if system.rules is not None and system.kind == "symbolic-size":
         n, falling = system.symbols[0], [r for r in system.rules.rules if r.target[0] != r.source[0] + 1]
         busy = [x for rule in falling for x in sp.Mul.make_args(rule.rate) if x.has(n)]
-        if (
-            len(system.symbols) == len(falling) == 1
-            and falling[0].target == (n - 1,)
-            and falling[0].condition is sp.true
-        ):
-            if not busy or (
-                len(busy) == 1 and isinstance(busy[0], sp.Min) and len(busy[0].args) == 2 and n in busy[0].args
-            ):
-                return Station(sum(busy[0].args) - n if busy else sp.S.One, None)
+        plain = len(system.symbols) == len(falling) == 1 and falling[0].target == (n - 1,)
+        capped = len(busy) == 1 and isinstance(busy[0], sp.Min) and len(busy[0].args) == 2 and n in busy[0].args
+        if plain and falling[0].condition is sp.true and (capped or not busy):
+            return Station(sum(busy[0].args) - n if busy else sp.S.One, None)
     if system.kind in ("repeating", "finite"):
         chain = system.chain
         rows = [{s[1:]: _leaving(chain, s) for s in chain.states(n)} for n in range(chain.bottom + 1, chain.height + 2)]

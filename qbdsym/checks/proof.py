@@ -26,6 +26,7 @@ class Prover(Canonical):
 
     def __init__(self) -> None:
         super().__init__(Field(_MOST_TERMS, most_work=_MOST_WORK))
+        self.field.splits_powers = True
 
     def of(self, value: sp.Expr) -> Element:
         return self.field.of(opened(value))

@@ -13,6 +13,7 @@ import sympy as sp
 
 from qbdsym.algebra.arithmetic import Arithmetic, Number, Row, Singular
 from qbdsym.algebra.canonical import Canonical
+from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.elimination import add_multiple
 from qbdsym.algebra.field import factored
 from qbdsym.algebra.precision import is_zero
@@ -105,10 +106,8 @@ class Segments:
 
         def weight(state: State, number: int, only: sp.Expr | None = None) -> Row:
             """As a row over the unknowns. With `only`, the part with that z, without its factor z^n."""
-            level = state[0]
-            powers = {
-                (z, k): z ** (level - n if only else level) * level**k for z, k in modes[number] if only in (None, z)
-            }
+            level, origin = state[0], n if only else self.spans[number].low.as_coeff_Add()[1]
+            powers = {(z, k): z ** (level - origin) * level**k for z, k in modes[number] if only in (None, z)}
             return {(number, state[1:], *mode): x for mode, x in powers.items()}
 
         equations: dict[Any, dict[Any, sp.Expr]] = {}
@@ -136,8 +135,8 @@ class Segments:
         ]
         unknowns = [(i, s[1:], *mode) for i, states in enumerate(self.states) for s in states for mode in modes[i]]
         found = _null_vector(exact, rows, unknowns)
-        terms = {z: Term(self.field, n, exact.of(z), sp.S.Zero) for row in modes for z, _ in row}
         for i, span in enumerate(self.spans):
+            terms = {z: Term(self.field, n, exact.of(z), span.low) for z, _ in modes[i]}
             weights: dict[Phase, list[tuple[sp.Expr, Term | None]]] = {}
             for (number, phase, z, k), x in found.items():
                 if number == i and not is_zero(x):
@@ -178,7 +177,8 @@ class Segments:
                 else level <= piece.span.high
             )
             cases.append((value, gap <= 0 if gap.is_number else within))
-        return sp.Piecewise(*((value, where) for value, where in cases if where is not sp.false), (0, True))
+        found = sp.Piecewise(*((value, where) for value, where in cases if where is not sp.false), (0, True))
+        return pruned(found, dict.fromkeys(sorted(self.grid.rules.sizes, key=str), 1), self.region.conditions)
 
 
 def _null_vector(exact: Canonical, rows: list[Row], unknowns: list[Any]) -> Row:
@@ -221,7 +221,8 @@ class SegmentLaw:
                     if term is None:
                         parts.append(poly * own * z**span.low if span.is_point else sp.S.Zero)
                     else:
-                        parts.append(term.times_power(z).total(sp.expand(poly * own), span.low, span.high))
+                        total = term.times_power(z).total(sp.expand(poly * own), span.low, span.high)
+                        parts.append(z**term.anchor * total)
         return self.numbers.sum(self.numbers.of(field.to_sympy(field.of(part))) for part in parts)
 
     def expect(self, observable: Observable) -> Number:

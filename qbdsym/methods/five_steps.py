@@ -62,7 +62,8 @@ def _gauss(a: sp.Expr, gap: sp.Expr, x: sp.Expr) -> sp.Expr:
         if sp.expand(c - one) == 0:
             return (1 - x) ** -other
         if sp.expand(c - one) == 1:
-            return one * x**-one * sp.betainc(one, 1 - other, 0, x)
+            scale = sp.factorial(gap) / sp.factorial(gap - 1) if one == gap else one  # so that gap! cancels
+            return scale * x**-one * sp.betainc(one, 1 - other, 0, x)
     return sp.hyper(pair, [c], x)
 
 

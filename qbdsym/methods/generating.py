@@ -52,7 +52,8 @@ def recurrence(steps: Steps, term: Any, h: sp.Symbol) -> sp.Basic:
     for i, d in enumerate(sp.Poly(held**2 - 4 * up * down, z).all_coeffs()[::-1]):
         for y, rate in enumerate(coefficients(steps, 1)):
             weights[i + y] = weights.get(i + y, 0) + d * (2 * h - 3 * i) * rate
-    return sp.Eq(sp.Add(*(shortest(weight) * term(h - k) for k, weight in weights.items())), 0, evaluate=False)
+    common = sp.gcd_list(list(weights.values()))
+    return sp.Eq(sp.Add(*(shortest(weight / common) * term(h - k) for k, weight in weights.items())), 0, evaluate=False)
 
 
 class Expansion:
@@ -61,9 +62,8 @@ class Expansion:
     def __init__(self, numbers: Arithmetic, steps: Steps, point: sp.Expr) -> None:
         self.numbers, self.steps, self.point = numbers, steps, point
         self.up, self.held, self.down = (self.polynomial(coefficients(steps, d)) for d in (1, 0, -1))
-        self.N: PowerSeries = PowerSeries(numbers, self._term)
-        self._both, self._square = self.up * self.down, self.N * self.N
-        self.G, self.R = self.down * self.N, self.up * self.N
+        self.G, self.R = self._solution(self.down, self.up, "G"), self._solution(self.up, self.down, "R")
+        self.N = self.polynomial([sp.S.One]) / (self.held + -(self.up * self.G))
 
     def polynomial(self, row: list[sp.Expr]) -> PowerSeries:
         numbers = self.numbers
@@ -81,13 +81,25 @@ class Expansion:
             self.numbers.of(sp.sqrt(min(radicand, shortest(radicand), key=named.operations))), "D"
         )
 
-    def _term(self, k: int) -> Number:
-        if k == 0:
-            return self.numbers.label(2 / (self.held[0] + self._root), "N_0") if self.point != 1 else 1 / self.down[0]
-        earlier = self._both[0] * self.N.convolved(self.N, k, 1, k - 1) + self._both.convolved(self._square, k, 1)
-        return self.numbers.label(
-            (earlier - self.held.convolved(self.N, k, 1)) / self._root, "" if self.point else f"N_{k}"
-        )
+    def _solution(self, first: PowerSeries, last: PowerSeries, letter: str) -> PowerSeries:
+        """The smaller solution of first - B x + last x^2 = 0."""
+        numbers = self.numbers
+
+        def term(k: int) -> Number:
+            if k == 0 and self.point == 1:
+                return first[0] / self.down[0]
+            if k == 0:
+                return numbers.label(
+                    2 * first[0] / (self.held[0] + self._root), letter.lower() if self.point else f"{letter}_0"
+                )
+            earlier = (
+                last[0] * x.convolved(x, k, 1, k - 1) + last.convolved(square, k, 1) - self.held.convolved(x, k, 1)
+            )
+            return numbers.label((first[k] + earlier) / self._root, "" if self.point else f"{letter}_{k}")
+
+        x = PowerSeries(numbers, term)
+        square = x * x
+        return x
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import sympy as sp
 from qbdsym import limits
 from qbdsym.algebra.arithmetic import Arithmetic
 from qbdsym.chain.chain import Chain
+from qbdsym.chain.lumping import merge_phases
 from qbdsym.chain.source import Moves, Phase, State, add_rate, show
 from qbdsym.chain.support import Support, closed_class
 from qbdsym.chain.system import System
@@ -107,13 +108,12 @@ def _stationary(
     """A passage of `chain` from the states that `emit` gives for those of the solver's stationary chain."""
     solver.require_stable()
     queue = solver.system.chain
-    floor = max(top, queue.height) if queue.top is None else queue.top
+    floor = queue.top if queue.top is not None else max(top, queue.head if queue.kind == "repeating" else queue.height)
     states = list(dict.fromkeys(t for state in _recurrent(queue, floor + 4 * queue.reach) for t in emit(state)))
     if not states:
         raise ModelError(f"in the long run the chain {what}")
-    total = Observable(
-        queue.symbols, weight=lambda state: sp.Add(*emit(state).values()), weight_from=floor + queue.reach
-    )
+    settled = floor + queue.reach if chain is queue else None
+    total = Observable(queue.symbols, weight=lambda state: sp.Add(*emit(state).values()), weight_from=settled)
 
     def start(numbers: Arithmetic, level: int, width: int) -> Start:
         work = solver.work_in(numbers)
@@ -163,6 +163,15 @@ def service_alone(solver: Solver, service: Service | None) -> Duration:
 def job(solver: Solver, base: int, service: Service | None) -> Duration:
     """The time from a job's arrival until its position is `base`, followed by a `service` if one is given."""
     source = Tagged(solver.system.chain, base, service)
-    chain = Chain(source, keep_idle=True)
+    chain, emit = Chain(source, keep_idle=True), source.arrivals
+    if chain.top is None and (merged := merge_phases(chain, lambda phase: phase if phase[0] < 0 else None)):
+        chain = merged  # Often the phase of the arrivals no longer matters.
+
+        def emit(state: State) -> Moves:  # type: ignore[misc]
+            found: Moves = {}
+            for place, rate in source.arrivals(state).items():
+                add_rate(found, merged.source.leader(place), rate)  # type: ignore[attr-defined]
+            return found
+
     top = chain.head if chain.top is None else chain.top
-    return _stationary(solver, chain, lambda state: state[1:] == DONE, top, source.arrivals, "has no arrivals")
+    return _stationary(solver, chain, lambda state: state[1:] == DONE, top, emit, "has no arrivals")

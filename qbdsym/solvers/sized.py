@@ -15,6 +15,7 @@ import sympy as sp
 from qbdsym import methods
 from qbdsym.algebra import graphs, named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.entry_matrix import COLUMN, ROW, EntryMatrix
 from qbdsym.algebra.field import TooLarge
 from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted
@@ -285,7 +286,16 @@ class SizedSolver(Solver):
             return [dict(zip(indices, values, strict=True)) for values in tried]
 
         with needing_sizes(self.system, "this probability"):
-            return closed(self._for_all_sizes(self._probability(given), ask, places))
+            return closed(self._for_all_sizes(self._pruned(self._probability(given), given), ask, places))
+
+    def _pruned(self, value: sp.Expr, state: State) -> sp.Expr:
+        coordinates = zip(state, self.grid.rules.coordinates, strict=False)
+        indices = {
+            x: int(c.low)
+            for x, c in coordinates
+            if type(x) is sp.Symbol and x not in self.system.parameters and c.low.is_Integer
+        }
+        return pruned(value, indices | dict.fromkeys(self.system.unknown_sizes, 1), self._order)
 
     def _probability(self, state: State) -> sp.Expr:
         if self.grid.long == [0]:

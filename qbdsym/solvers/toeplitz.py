@@ -9,7 +9,6 @@ from sympy.core.symbol import Str
 
 from qbdsym import limits
 from qbdsym.algebra import named
-from qbdsym.algebra.arithmetic import Arithmetic
 from qbdsym.algebra.entry_matrix import EntryMatrix
 from qbdsym.algebra.evaluate import Evaluator
 from qbdsym.algebra.formula import closed
@@ -28,11 +27,9 @@ _RECURSIVE_TERMS = 40  # A later term of an exact solution is given by its gener
 
 
 @lru_cache(maxsize=16)
-def _engine(steps: tuple[Any, ...]) -> Engine[generating.Expansion]:
-    def prepare(numbers: Arithmetic) -> generating.Expansion:
-        return generating.Expansion(numbers, dict(steps), sp.S.Zero)
-
-    return Engine(prepare, Region(frozenset().union(*(rate.free_symbols for _, rate in steps))), None)
+def _engine(moves: sp.Tuple) -> Engine[generating.Expansion]:
+    steps = {(int(x), int(y)): rate for x, y, rate in moves if rate != 0}
+    return Engine(lambda numbers: generating.Expansion(numbers, steps, sp.S.Zero), Region(moves.free_symbols), None)
 
 
 @lru_cache(maxsize=16)
@@ -80,7 +77,11 @@ class Toeplitz(EntryMatrix):
             found |= {h: to_float(balls[h], digits) for h in given}
         elif form not in five_steps.FORMS:
             small = [h for h in given if h < _RECURSIVE_TERMS]
-            found |= dict(zip(small, _engine(steps).raw(lambda series: [series.G[int(h)] for h in small]), strict=True))
+
+            def terms(series: generating.Expansion) -> list[Any]:
+                return [(series.R if self.args[0].name == "R" else series.G)[int(h)] for h in small]
+
+            found |= dict(zip(small, _engine(self.args[2]).raw(terms), strict=True))
         if rest := [h for h in rises if h not in found]:
             general = self._general(form)
             term = sequence(self.args[0].name.replace("U", "G"), general, RISE)
