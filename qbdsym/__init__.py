@@ -13,18 +13,18 @@ if TYPE_CHECKING:
     from qbdsym.models import Model, check, example, from_blocks, load, model
     from qbdsym.queues import queue
     from qbdsym.solution import Solution
-    from qbdsym.sweeps import evaluator, plot
+    from qbdsym.formulas import evaluator, latex, plot
     from qbdsym.times import Time
 
 __version__ = "0.1.0"
 __all__ = [
     "MAP", "MMPP", "PH", "Coxian", "Erlang", "Exponential", "Hyperexponential", "LimitExceeded", "Model", "ModelError",
     "NoClosedForm", "NotationError", "QBDError", "QBDWarning", "Solution", "Time", "UnstableError", "Verdict",
-    "Verification", "check", "evaluator", "example", "from_blocks", "load", "model", "paths", "plot", "queue",
+    "Verification", "check", "evaluator", "example", "from_blocks", "latex", "load", "model", "paths", "plot", "queue",
 ]  # fmt: skip
 
 # Names are loaded when first used, so that the command line can show its help without sympy.
-_HOMES = ("models", "solution", "times", "distributions", "queues", "sweeps", "checks.verdicts", "checks.audit")
+_HOMES = ("models", "solution", "times", "distributions", "queues", "formulas", "checks.verdicts", "checks.audit")
 
 
 def __getattr__(name: str) -> Any:
@@ -52,3 +52,4 @@ def load_ipython_extension(ipython: Any) -> None:
 
     qbd._ipython_magic_no_var_expand = True  # type: ignore[attr-defined]
     ipython.register_magic_function(qbd, magic_kind="cell", magic_name="qbd")
+    import_module("qbdsym.formulas").show_formulas_in(ipython)

@@ -31,6 +31,11 @@ def terms(value: Element) -> int:
     return len(value.num) + len(value.den) if isinstance(value, Quotient) else 1
 
 
+def size(value: Element) -> int:
+    """The terms, with long coefficients counted as several."""
+    return terms(value) * (1 + value.den.leading_coefficient().bit_length() // 64) if isinstance(value, Quotient) else 1
+
+
 def factored(poly: Poly, square_free: bool = False) -> tuple[Any, list[tuple[Poly, int]]]:
     """The content, and the factors with their powers."""
     try:
@@ -306,12 +311,11 @@ class Field:
         """Numerator and denominator may share a factor that holds a root, which no gcd finds but `balanced` does.
         That is costly, and so is given up in a field where it does not help."""
         lower = self.reduced(value)
-        best = min(value, lower, key=terms)
-        if self._patience > 0 and 10 < terms(best) < 150 and len(self.roots) == 1:
-            size = terms(best)
+        best = min(value, lower, key=size)
+        if self._patience > 0 and 10 < (before := size(best)) < 150 and len(self.roots) == 1:
             with suppress(TooLarge, ZeroDivisionError):
-                best = min(best, *self.balanced(lower), key=terms)
-            self._patience += 1 if terms(best) < size else -1
+                best = min(best, *self.balanced(lower), key=size)
+            self._patience += 1 if size(best) < before else -1
         return best
 
     def inverse(self, value: Element) -> Element:

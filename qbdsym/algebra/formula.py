@@ -128,7 +128,7 @@ class Formula(sp.Function):
         return prettyForm(self._shown(printer, printing.Text(greek=printer._use_unicode)))
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {with_where(self, printing.Latex(), _NOTEBOOK_OPERATIONS)}$"
+        return in_notebook(self)
 
 
 class FormulaMatrix(sp.ImmutableDenseMatrix):
@@ -141,7 +141,7 @@ class FormulaMatrix(sp.ImmutableDenseMatrix):
         return with_where(self, printing.Latex())
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {with_where(self, printing.Latex(), _NOTEBOOK_OPERATIONS)}$"
+        return in_notebook(self)
 
     def __str__(self) -> str:
         return sp.sstr(self)
@@ -289,3 +289,7 @@ def with_where(value: sp.Basic, printer: printing.Text | printing.Latex, most_op
         lead = r"\quad\text{where } " if i == 0 else r"\quad\phantom{\text{where }} "
         lines.append(f"{lead}{printer.doprint(name)} = {printer.doprint(definition)}")
     return r"\begin{aligned} &" + r" \\ &".join(lines) + r" \end{aligned}" if lines[1:] else lines[0]
+
+
+def in_notebook(value: sp.Basic) -> str:
+    return f"$\\displaystyle {with_where(value, printing.Latex(), _NOTEBOOK_OPERATIONS)}$"

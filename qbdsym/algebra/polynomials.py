@@ -133,7 +133,8 @@ class PolynomialWriter:
                 scratch = Field()
                 for i, generator in enumerate(field.generators):
                     scratch.position(meaning if i == position else generator)
-                scratch.square_roots, scratch.algebraic = field.square_roots, field.algebraic
+                scratch.square_roots = dict.fromkeys(field.square_roots, [scratch.ring.constant(0)] * 3)  # noqa: RUF024
+                scratch.algebraic = set(field.algebraic)
                 yield PolynomialWriter(scratch, self.region).product(shifted, True)
                 return
 

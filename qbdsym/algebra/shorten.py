@@ -102,7 +102,7 @@ class Shortener(PolynomialWriter):
             unsteady = (any(map(self.changes_sign, self.field.parts(part))) for part in pair)
             return 1 + _NEGATIVE * sum(self._is_positive(part) != positive for part in pair) + sum(unsteady) * 2
 
-        with suppress(TooLarge):
+        with suppress(TooLarge, ZeroDivisionError):
             pairs = [(part, value - part) for part in self._fractions(value)]
             pairs = [pair for pair in pairs if not any(map(is_zero, pair))]
             costs = [sum(self._quotient(part, False).cost for part in pair) + penalty(pair) for pair in pairs]

@@ -16,9 +16,10 @@ from flint import arb, fmpq
 from qbdsym import progress
 from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic
-from qbdsym.algebra.field import Element, Field, Quotient, TooLarge, terms
+from qbdsym.algebra.field import Element, Field, Quotient, TooLarge, size, terms
 from qbdsym.algebra.named import Named
-from qbdsym.algebra.precision import SAMPLE_BITS, Ball, precision, to_rational
+from qbdsym.algebra.numeric import accurate_value
+from qbdsym.algebra.precision import SAMPLE_BITS, Ball, is_accurate, precision, to_rational
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.shorten import Shortener
@@ -141,7 +142,7 @@ class Symbolic(Arithmetic):
         if all(isinstance(x, fmpq) for x in values):
             return Traced(self, _OPERATIONS[operation](*values))
         if all(x is not None for x in values):
-            sizes = [terms(x) for x in values]
+            sizes = [size(x) for x in values]
             if self._budget > 0 or max(sizes) <= _SMALL_TERMS:
                 self._budget -= sum(sizes) if max(sizes) > _SMALL_TERMS else 0
                 try:
@@ -158,7 +159,7 @@ class Symbolic(Arithmetic):
 
     def _is_neat(self, value: Quotient, bulk: int) -> bool:
         """Whether the canonical form is so plainly the better one that the operations can be forgotten."""
-        if terms(value) > _SMALL_TERMS or _weight(value) > bulk:
+        if (size if self.field.roots else terms)(value) > _SMALL_TERMS or _weight(value) > bulk:
             return False
         return self.field.is_rational(value) or not self.region.parameters
 
@@ -172,22 +173,33 @@ class Symbolic(Arithmetic):
     def pivot_cost(self, value: Traced) -> float | None:
         if value.value is not None and self.field.is_rational(value.value):
             return None if value.is_zero() else terms(value.value)
-        if arb(self.sample(value)).contains(0):
+        if self.sample(value).is_zero():
             return None
         return 100 + (_MOST_TERMS if value.value is None else terms(value.value))
 
     def sample(self, value: Traced) -> Ball:
-        """The value at the region's first point."""
+        """The value at the region's first point, in floating point: balls would widen too fast. A sum whose terms
+        cancel to the last bits is zero."""
         with precision(SAMPLE_BITS):
             for node in _inputs_first([value], lambda node: node.sample is not None, lambda node: node.inputs):
+                noise = arb(0)
                 if node.inputs:
-                    node.sample = _OPERATIONS[node.operation](*(arb(x.sample) for x in node.inputs))
+                    found = _OPERATIONS[node.operation](*(x.sample for x in node.inputs))
+                    if node.operation == "+":
+                        noise = max(abs(x.sample) for x in node.inputs) * arb(2) ** (-3 * SAMPLE_BITS // 4)
                 elif node.source is not None:
-                    node.sample = self.region.value(node.source)
+                    found = arb(self.region.value(node.source))
                 else:
                     num, den = self.field.parts(node.value)
-                    node.sample = self.shortener.value_at(num) / self.shortener.value_at(den)
+                    found = arb(self.shortener.value_at(num)) / self.shortener.value_at(den)
+                    if not is_accurate(found, SAMPLE_BITS - 32):  # Long coefficients may cancel.
+                        point = tuple((s, to_rational(self.region.value(s))) for s in self._parameters(num, den))
+                        found = arb(accurate_value(self.field.to_sympy(node.value), point, SAMPLE_BITS))
+                node.sample = found.mid() if abs(found) > noise else arb(0)
         return value.sample
+
+    def _parameters(self, *polys: Any) -> frozenset[sp.Symbol]:
+        return frozenset().union(*(named.parameters_of(self.field.generators[i]) for i in self.field.used(*polys)))
 
     # The way out
 

@@ -106,4 +106,5 @@ class Stability:
         """Why the chain is not stable."""
         worst = max(self.drifts, key=lambda drift: -2 if drift.sign is None else drift.sign)
         where = f"once the phase is {show(worst.blocks.phases[0])}, " if len(self.drifts) > 1 else ""
-        return where + worst.describe()
+        unseen = " (if those phases are never reached, add a 'start' line)" * (len(self.blocks.components) > 1)
+        return where + worst.describe() + unseen

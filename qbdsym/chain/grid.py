@@ -41,8 +41,6 @@ def decided(value: sp.Basic, sample: Sample, only: sp.Symbol | None = None) -> s
     if not value.args or (only is not None and not value.has(only)):
         return value
     args = [decided(arg, sample, only) for arg in value.args]
-    if isinstance(value, sp.Eq | sp.Ne) and any(isinstance(arg, Label) for arg in args):
-        return sp.sympify((args[0] == args[1]) == isinstance(value, sp.Eq))
     if not (value.is_Relational or isinstance(value, sp.Min | sp.Max | sp.Abs)):
         return value.func(*args)
     numbers = [arg.xreplace(sample) for arg in args]

@@ -36,6 +36,7 @@ class Route:
         self.seen = graphs.reachable(first, self._following)
         hits = [node for node in self.seen if is_hit(node)]
         hopeful = graphs.reachable(hits, graphs.reversed_graph(self._graph).__getitem__)
+        self.can_arrive = bool(hits)
         self.head = [state for state in chain.states_to(top) if state in hopeful]
         self.is_closed = hopeful == self.seen  # whether nothing that is seen rules the target out
 

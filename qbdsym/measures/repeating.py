@@ -100,42 +100,44 @@ class RepeatingLaw(Law):
     @cached_property
     def first_window(self) -> tuple[int, Vector]:
         """The lowest level from which `companion` takes over, and the window that ends there."""
-        levels = range(self.top + 2 - self.blocks.rise, self.top + 2)
-        rows = {level: self.level(level) for level in levels[:-1]}
-        above: Row = {}
-        for jump, block in enumerate(self._factors().R, 1):
-            for state, probability in self.level(self.top + 1 - jump).items():
-                row = block[self._position[state[1:]]]
-                add_multiple(
-                    above, probability, {(self.top + 1, *self.blocks.phases[j]): row[j] for j in self.support.phases}
-                )
-        rows[self.top + 1] = above
-        return self.top + 1, [rows[n].get((n, *phase), self.numbers.zero) for n in levels for phase in self.phases]
+        numbers, kept = self.numbers, self.support.phases
+        rows = {level: self.level(level) for level in range(self.top + 1 - self.blocks.rise, self.top + 1)}
+        levels = range(self.top + 1, self.top + 1 + self.blocks.rise)
+        for level in levels:
+            rows[level] = {}
+            for jump, block in enumerate(self._factors().R, 1):
+                for state, probability in rows[level - jump].items():
+                    row = block[self._position[state[1:]]]
+                    add_multiple(rows[level], probability, {(level, *self.blocks.phases[j]): row[j] for j in kept})
+        return levels[-1], [rows[n].get((n, *phase), numbers.zero) for n in levels for phase in self.phases]
 
     def level(self, level: int) -> Row:
         if level <= self.top:
             return {state: self.head[state] for state in self.chain.states(level) if state in self.head}
         if not self.phases:
             return {}
-        if level not in self._windows:
-            below = (level - 1, self._windows[level - 1]) if level - 1 in self._windows else self.first_window
-            self._windows[level] = self.numbers.power(below[1], self.companion, level - below[0])
-        return dict(
-            zip(((level, *phase) for phase in self.phases), self._windows[level][-len(self.phases) :], strict=True)
-        )
+        (first, window), size = self.first_window, len(self.phases)
+        if level > first:
+            if level not in self._windows:
+                below = (level - 1, self._windows[level - 1]) if level - 1 in self._windows else self.first_window
+                self._windows[level] = self.numbers.power(below[1], self.companion, level - below[0])
+            window = self._windows[level]
+        end = len(window) - size * max(first - level, 0)
+        return dict(zip(((level, *phase) for phase in self.phases), window[end - size : end], strict=True))
+
+    def masses(self) -> Vector:
+        """Of each level below the one at which the first window ends."""
+        end = self.first_window[0] if self.phases else self.top + 1
+        return [self.numbers.sum(self.level(n).values()) for n in range(self.chain.bottom, end)]
 
     def generating(self, z: sp.Expr) -> Number:
         numbers = self.numbers
-        masses = [
-            numbers.sum(self.level(n).values()) * numbers.of(z**n) for n in range(self.chain.bottom, self.top + 1)
-        ]
+        parts = [mass * numbers.of(z**n) for n, mass in enumerate(self.masses(), self.chain.bottom)]
         if self.phases:
             level, window = self.first_window
             matrix = numbers.add(numbers.identity(len(window)), scaled(self.companion, -numbers.of(z)))
-            masses.append(
-                numbers.sum(numbers.solve_left(matrix, [window])[0][-len(self.phases) :]) * numbers.of(z**level)
-            )
-        return numbers.sum(masses)
+            parts.append(numbers.sum(numbers.solve_left(matrix, [window])[0][-len(self.phases) :]) * numbers.of(z**level))
+        return numbers.sum(parts)
 
     # Means
 

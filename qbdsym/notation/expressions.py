@@ -38,6 +38,9 @@ _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "=": sp.Eq, "!
 class Label(sp.Symbol):
     """A named value of a phase, such as `off`."""
 
+    def _eval_Eq(self, other: sp.Basic) -> sp.Basic | None:
+        return sp.sympify(self.name == other.name) if isinstance(other, Label) else None
+
 
 def number(text: str) -> sp.Rational:
     """A decimal literal, exactly."""

@@ -257,7 +257,7 @@ class Duration:
         return closed_matrix([self.engine.raw(lambda work: work.ask(row))])
 
     def cdf(self, time: sp.Expr, digits: int | None) -> sp.Expr:
-        if time.is_number and sign_of_number(time) < 0:
+        if not self.route.can_arrive or (time.is_number and sign_of_number(time) < 0):
             return sp.S.Zero
         if self.region.parameters or not time.is_number:
             if self.chain.discrete:

@@ -156,7 +156,7 @@ class RepeatingSolver(Solver):
 
         def compute(work: RepeatingWork) -> list[Any]:
             law = work.law
-            masses = [work.numbers.sum(law.level(n).values()) for n in range(self.chain.bottom, law.top + 1)]
+            masses = law.masses()
             return [masses, law.first_window[1], law.companion, len(law.phases)] if law.phases else [masses, [], [], 0]
 
         masses, window, companion, kept = self.engine.raw(compute, digits)
@@ -167,7 +167,7 @@ class RepeatingSolver(Solver):
             sp.Add(*(c.evalf(self.digits) * z**k for k, c in enumerate(poly)))
             for poly in geometric.rational_series(window, companion, kept)
         )
-        return head + z ** (self.chain.head + 1) * over / under
+        return head + z ** (self.chain.bottom + len(masses)) * over / under
 
     def decay_rate(self) -> sp.Expr:
         self.require_stable()

@@ -1,4 +1,4 @@
-"""Formulas as fast functions of numpy arrays, and as curves."""
+"""What can be done with any result: a fast function of numpy arrays, a curve, and LaTeX."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import Any
 import sympy as sp
 
 from qbdsym.algebra import named
-from qbdsym.algebra.formula import opened
+from qbdsym.algebra.formula import in_notebook, opened, with_where
 from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value
+from qbdsym.algebra.printing import Latex
 from qbdsym.display import plots
 from qbdsym.errors import ModelError, QBDError, clip, suggest
 from qbdsym.notation.tokens import spelled
@@ -93,3 +94,16 @@ def plot(formula: Any, over: tuple[Any, Any, Any], values: Mapping[Any, Any] | N
     formulas = formula if isinstance(formula, Mapping) else {"": formula}
     curves = {name: evaluator(x)({**(values or {}), over[0]: xs}) + [0.0] * len(xs) for name, x in formulas.items()}
     return plots.curve(xs, curves, str(over[0]), ax)
+
+
+def latex(formula: Any) -> str:
+    """A formula or a matrix in LaTeX, with positive terms first and its "where" list."""
+    if not isinstance(formula, sp.Basic | sp.MatrixBase):
+        formula = exact(formula, "the formula")
+    return sp.latex(formula) if isinstance(formula, sp.MatrixExpr) and not isinstance(formula, sp.MatrixBase) else with_where(formula, Latex())
+
+
+def show_formulas_in(ipython: Any) -> None:
+    """Have a notebook set plain sympy results as `latex` does, so that it shows mu - lambda, not -lambda + mu."""
+    for kind in (sp.Add, sp.Mul, sp.Pow, sp.Piecewise, sp.Rel, sp.And, sp.ImmutableDenseMatrix):
+        ipython.display_formatter.formatters["text/latex"].for_type(kind, in_notebook)

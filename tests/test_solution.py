@@ -1,0 +1,75 @@
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from operator import methodcaller
+
+import pytest
+import sympy as sp
+
+import qbdsym
+from qbdsym import progress
+from tests.helpers import at, close, entry, example, lam, mu, z
+
+
+def test_subs_keeps_the_assumptions():
+    sol = example("mm1").solve()
+    assert sol.assumptions == (lam < mu,) and sol.subs({"lambda": 0, "mu": 1}).mean() == 0
+    with pytest.raises(qbdsym.UnstableError, match="lambda < mu"):
+        sol.subs({"lambda": 2, "mu": 1})
+    with pytest.raises(qbdsym.ModelError, match="negative"):
+        example("batch_arrivals").solve().subs({"p": 2})
+
+
+def test_ways_to_ask_for_a_probability():
+    sol = example("n_policy", N=2, mu=2, **{"lambda": 1}).solve()
+    assert sol.prob(2, "on") == sol.prob((2, "on")) == sol.prob("n = 2 and s = on") == sol.prob(2) == sol.prob(sp.Eq(sp.Symbol("n"), 2))
+    assert sol.prob(7, "off") == sol.prob(-1, "on") == 0 and sol.prob("n >= 0") == 1
+    for arguments, words in (((2, "onn"), "Did you mean on"), ((1, "on", 3), "coordinates"), (("m > 3",), "nothing called m"), ((0.5,), "whole")):
+        with pytest.raises(qbdsym.QBDError, match=words):
+            sol.prob(*arguments)
+
+
+def test_generating_function_and_decay_rate_in_both_arithmetics():
+    values = entry("erlang_erlang_1")["values"]
+    exact, numeric = example("erlang_erlang_1").solve(), example("erlang_erlang_1", **values).solve(digits=35)
+    assert close(at(exact.pgf(z), values | {"z": "1/2"}), numeric.pgf(z).subs(z, sp.Rational(1, 2)))
+    assert close(at(exact.decay_rate(), values), numeric.decay_rate())
+    assert abs(numeric.prob(81) / numeric.prob(80) - numeric.decay_rate()) < 1e-25
+
+
+def test_models_and_solutions_go_through_a_process_pool():
+    solutions = [example(name).solve() for name in ("random_environment", "priority", "erlang_setup", "retrial")]
+    solutions += [qbdsym.queue("M/E2/2").solve(), qbdsym.from_blocks(up=1, down=2).solve(digits=9)]
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        assert list(pool.map(methodcaller("mean"), solutions)) == [sol.mean() for sol in solutions]
+        assert pool.submit(methodcaller("solve"), example("mm1")).result().R == sp.Matrix([[lam / mu]])
+    for thing in (solutions[4].waiting_time(), example("mm1").passage(1, 0)):
+        assert pickle.loads(pickle.dumps(thing)).variance == thing.variance
+    assert pickle.loads(pickle.dumps(solutions[2].R))[0, 1] == solutions[2].R[0, 1]
+
+
+@pytest.mark.parametrize("digits", [None, 30])
+@pytest.mark.parametrize("calls", [1, 3, 8])
+def test_an_interrupted_solution_stays_usable(monkeypatch, digits, calls):
+    e = entry("mmc_setup")
+    sol, left = example("mmc_setup", **e["values"]).solve(digits=digits), iter(range(calls, -1, -1))
+
+    def interrupt(*_):
+        if next(left, None) == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(progress, "tick", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        sol.mean("n^2")
+    assert close(sol.mean("n^2"), e["mean"]["n^2"])
+
+
+def test_long_work_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    example("assembly_line", **entry("assembly_line")["values"]).solve(digits=9).mean()
+    assert "states left to remove" in capsys.readouterr().err
+
+
+def test_the_public_names():
+    assert all(hasattr(qbdsym, name) for name in qbdsym.__all__) and not hasattr(qbdsym, "System")
