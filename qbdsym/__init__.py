@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from qbdsym.checks.audit import Verification
     from qbdsym.checks.verdicts import Verdict
     from qbdsym.distributions import MAP, MMPP, PH, Coxian, Erlang, Exponential, Hyperexponential
+    from qbdsym.formulas import evaluator, latex, plot
     from qbdsym.models import Model, check, example, from_blocks, load, model
     from qbdsym.queues import queue
     from qbdsym.solution import Solution
-    from qbdsym.formulas import evaluator, latex, plot
     from qbdsym.times import Time
 
 __version__ = "0.1.0"

@@ -100,7 +100,11 @@ def latex(formula: Any) -> str:
     """A formula or a matrix in LaTeX, with positive terms first and its "where" list."""
     if not isinstance(formula, sp.Basic | sp.MatrixBase):
         formula = exact(formula, "the formula")
-    return sp.latex(formula) if isinstance(formula, sp.MatrixExpr) and not isinstance(formula, sp.MatrixBase) else with_where(formula, Latex())
+    return (
+        sp.latex(formula)
+        if isinstance(formula, sp.MatrixExpr) and not isinstance(formula, sp.MatrixBase)
+        else with_where(formula, Latex())
+    )
 
 
 def show_formulas_in(ipython: Any) -> None:

@@ -40,7 +40,7 @@ def test_examples(capsys):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["solve", "mm2"], "Did you mean mm1"),
+        (["solve", "retrail"], "Did you mean retrial"),
         (["solve", "mm1", "--set", "mu"], "NAME=VALUE"),
         (["solve", "mm1", "--set", "mu=2,5"], "decimal comma"),
         (["solve", "mm1", "--set", "mu=9^9^9^9"], "too large"),

@@ -84,7 +84,7 @@ def test_against_a_simulation():
     rng = random.Random(7)
     gaps = [rng.expovariate(1 if rng.random() < 0.4 else 3) for _ in range(45_000)]
     work = [rng.gammavariate(2, 0.5) for _ in gaps]
-    network = ciw.create_network([ciw.dists.Sequential(gaps)], [ciw.dists.Sequential(work)], number_of_servers=[3])
+    network = ciw.create_network(arrival_distributions=[ciw.dists.Sequential(gaps)], service_distributions=[ciw.dists.Sequential(work)], number_of_servers=[3])
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_customers(40_000)
     waits = [record.waiting_time for record in sorted(simulation.get_all_records(), key=lambda r: r.arrival_date)]

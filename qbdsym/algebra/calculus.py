@@ -6,6 +6,7 @@ import sympy as sp
 
 from qbdsym.algebra import named
 from qbdsym.algebra.named import Named
+from qbdsym.algebra.nodes import Member, Slope
 from qbdsym.algebra.roots import Root
 
 
@@ -34,7 +35,20 @@ def derivative(value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
 
 
 def _partial(value: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    return value._eval_derivative(symbol) or value.diff(symbol) if symbol in value.free_symbols else sp.S.Zero
+    if symbol not in value.free_symbols:
+        return sp.S.Zero
+    if any(_is_opaque(node, symbol) for node in sp.preorder_traversal(value)):
+        variable = named.index("x" + "'" * len(value.atoms(Slope)))
+        return Slope(symbol, value.xreplace({symbol: variable}), variable)
+    return value._eval_derivative(symbol) or value.diff(symbol)
+
+
+def _is_opaque(node: sp.Basic, symbol: sp.Symbol) -> bool:
+    """Whether sympy has no derivative for the node."""
+    if isinstance(node, sp.hyper):
+        return bool(sp.Tuple(*node.ap, *node.bq).has(symbol))
+    unknown = isinstance(node, sp.rf | sp.betainc) or (hasattr(node, "ball") and not isinstance(node, Member))
+    return symbol in node.free_symbols if unknown else False
 
 
 def _implicit(step: Named, slopes: list[sp.Expr]) -> sp.Expr:

@@ -14,7 +14,7 @@ import sympy as sp
 from flint import acb, arb, ctx, fmpq, fmpz
 
 from qbdsym.algebra.named import Named, all_steps
-from qbdsym.algebra.precision import Ball, Imprecise, is_zero, to_fmpq, to_mpf, to_rational
+from qbdsym.algebra.precision import Ball, Imprecise, is_zero, raised, to_fmpq, to_mpf, to_rational
 from qbdsym.errors import ModelError, clip
 
 _EXACT_BITS = 1 << 22
@@ -57,7 +57,7 @@ class Evaluator:
                 and abs(base) not in (0, 1)
             ):
                 base = arb(base)
-            return base ** int(exponent.p)
+            return raised(base, int(exponent.p))
         if isinstance(base, fmpq) and isinstance(exponent, fmpq) and exponent.q == 2 and base >= 0:
             root = fmpq(base.p.isqrt(), base.q.isqrt())
             if root * root == base:

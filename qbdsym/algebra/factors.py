@@ -64,7 +64,8 @@ class Factoring:
             roots = [roots[0].with_order(-1)]
         values = [root.in_radicals() for root in roots]
         if None in values:
-            values = [named.Named(label if count == 1 else f"e_{root.order}", root) for root in roots]
+            names = [named.Named(label if count == 1 else f"e_{root.order}", root) for root in roots]
+            values = [x if x is not None and x.is_Rational else name for x, name in zip(values, names, strict=True)]
         return [(-1) ** order * value for order, value in enumerate([sp.S.One, *values])][::-1]
 
     def largest_real_part(self, factor: Factor) -> arb:

@@ -6,7 +6,7 @@ sympy's tree walks, so `subs`, `diff`, `evalf` and `lambdify` cost no more than 
 
 import numbers
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -57,7 +57,7 @@ class Formula(sp.Function):
             return None
         if isinstance(value, fmpq):
             return to_rational(value)
-        if len(named.all_steps([cls.body])) <= _FEW_STEPS:
+        if len(named.all_steps([cls.body])) <= _FEW_STEPS and not _needs_help(cls.body):
             (body,) = substituted([cls.body], dict(values))
             if not has_roots(body) and not _needs_help(body) and _tree_size(body) < 100:
                 return _written_out(body)
@@ -84,7 +84,8 @@ class Formula(sp.Function):
         return Evaluator(dict(zip(self.variables, map(evaluate, self.args), strict=True)))(self.body)
 
     def doit(self, **hints: Any) -> sp.Expr:
-        return _written_out(self.expression)
+        written = _written_out(self.expression)
+        return closed(opened(written)) if written.has(sp.Sum) else written
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         slope = derivative(self.body, self.variables[argindex - 1])
@@ -108,7 +109,7 @@ class Formula(sp.Function):
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # The steps go first, each after those that it uses, so that pickling does not recurse along them.
-        return _restored, (named.all_steps([self.body]), self.body, self.args)
+        return _restored, (named.all_steps([self.body]), self.body, self.args, type(self).__name__)
 
     def _shown(self, printer: Any, own: printing.Text | printing.Latex) -> str:
         if printer._print_level == 1:
@@ -147,8 +148,8 @@ class FormulaMatrix(sp.ImmutableDenseMatrix):
         return sp.sstr(self)
 
 
-def _class_for(body: sp.Expr) -> type[Formula]:
-    name = f"Formula_{named.digest(body)}"
+def _class_for(body: sp.Expr, name: str = "") -> type[Formula]:
+    name = name or f"Formula_{named.digest(body)}"
     found = _classes.get(name)
     if found is None:
         variables = tuple(sorted(named.parameters_of(body), key=sp.default_sort_key))
@@ -162,8 +163,8 @@ def _class_for(body: sp.Expr) -> type[Formula]:
     return found
 
 
-def _restored(steps: list[Named], body: sp.Expr, args: tuple[sp.Expr, ...]) -> sp.Expr:
-    return _class_for(body)(*args)
+def _restored(steps: list[Named], body: sp.Expr, args: tuple[sp.Expr, ...], name: str) -> sp.Expr:
+    return _class_for(body, name)(*args)  # Unpickling may rearrange the body, so the name comes along.
 
 
 def _called(body: sp.Expr, values: dict[sp.Symbol, Any]) -> Any:
@@ -227,6 +228,7 @@ def has_roots(value: sp.Basic) -> bool:
     return any(isinstance(step.definition, Root) for step in named.all_steps([value]))
 
 
+@lru_cache(maxsize=256)
 def _needs_help(value: sp.Basic) -> bool:
     """Whether the value holds nodes that sympy evaluates slowly, wrongly or not at all."""
     parts = (value, *(step.definition for step in named.all_steps([value])))

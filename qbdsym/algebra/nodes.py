@@ -1,4 +1,4 @@
-"""Further kinds of expression: named sequences, positive series, Legendre functions and fixed points.
+"""Further kinds of expression: named sequences, positive series, Legendre functions, fixed points and slopes.
 
 Each gives its value by `ball`, and where it has one, an elementary form by `written_out`.
 """
@@ -11,13 +11,21 @@ from flint import arb, ctx, fmpq
 from sympy.core.symbol import Str
 
 from qbdsym.algebra import named
-from qbdsym.algebra.precision import Ball, Imprecise, is_zero
+from qbdsym.algebra.numeric import accurate_value
+from qbdsym.algebra.precision import Ball, Imprecise, is_zero, to_float
 
 
-class Binding(sp.Expr):
-    """The last argument is a variable that is bound in the one before it."""
-
+class Node(sp.Expr):
     is_commutative = True
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if self.free_symbols:
+            return None
+        return to_float(accurate_value(self, (), prec + 8), prec * 3 // 10 + 3)._evalf(prec)
+
+
+class Binding(Node):
+    """The last argument is a variable that is bound in the one before it."""
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
@@ -31,9 +39,6 @@ class Binding(sp.Expr):
         for step in named.steps_in(self):
             evaluate(step)
         return lambda value: evaluate.with_values({self.args[-1]: value})(self.args[-2])
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr | None:
-        return None
 
 
 class Member(Binding):
@@ -95,10 +100,8 @@ class Series(Binding):
     _sympystr = _latex = _shown
 
 
-class Legendre(sp.Expr):
+class Legendre(Node):
     """`Legendre(degree, k, x)` is the Legendre function of type 3 and order -k, for x > 1."""
-
-    is_commutative = True
 
     def ball(self, evaluate: Any) -> Ball:
         degree, k, x = map(evaluate, self.args)
@@ -137,6 +140,24 @@ class FixedPoint(Binding):
 
     def _latex(self, printer: Any) -> str:
         return rf"\text{{the solution in (0, 1) of }} {printer._print(self.args[1])} = {printer._print(self.args[0])}"
+
+
+class Slope(Binding):
+    """`Slope(point, f, x)` is the derivative of f at a point, for an f that has none in closed form."""
+
+    def ball(self, evaluate: Any) -> Ball:
+        """By central differences; two step lengths give an estimate of the error."""
+        function, x = self._function(evaluate), evaluate(self.args[0])
+        steps = (x * fmpq(1, 2 ** (ctx.prec // 4 + k)) for k in (0, 1))
+        coarse, fine = (arb(function(x + step) - function(x - step)) / (2 * step) for step in steps)
+        return coarse.union(2 * fine - coarse)
+
+    def _sympystr(self, printer: Any) -> str:
+        return "derivative({1}, {2} = {0})".format(*map(printer._print, self.args))
+
+    def _latex(self, printer: Any) -> str:
+        point, body, variable = map(printer._print, self.args)
+        return rf"\left.\frac{{d}}{{d {variable}}} \left({body}\right)\right|_{{{variable} = {point}}}"
 
 
 def crossing(function: Callable[[arb], arb], low: arb, high: arb, bits: int) -> arb:

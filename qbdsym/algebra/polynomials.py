@@ -12,11 +12,12 @@ from flint import fmpq
 
 from qbdsym.algebra import named
 from qbdsym.algebra.field import Field, Poly, factored
-from qbdsym.algebra.precision import SAMPLE_BITS, Ball, precision
+from qbdsym.algebra.precision import SAMPLE_BITS, Ball, precision, raised
 from qbdsym.algebra.region import Region
 
 _BRACKET = 1.2  # A bracket costs a reader more than an operation,
 _MINUS = 0.6  # and a difference hides that the value is positive.
+EFFORT = 2_500  # the terms that may be factored in the search for one short form
 _COLLECT_TERMS = 120
 _SHIFT_TERMS = 600
 _SHIFT_VARIABLES = 8
@@ -41,6 +42,7 @@ class PolynomialWriter:
     def __init__(self, field: Field, region: Region) -> None:
         self.field, self.region = field, region
         self._sums: dict[str, Plan] = {}
+        self.effort = EFFORT
         self._costs: dict[int, float] = {}
 
     def value_at(self, poly: Poly, sample: int = 0) -> Ball:
@@ -52,7 +54,7 @@ class PolynomialWriter:
                 term = fmpq(coefficient)
                 for i, value in values.items():
                     if powers[i]:
-                        term = term * value ** int(powers[i])
+                        term = term * raised(value, int(powers[i]))
                 total = total + term
         return total
 
@@ -67,6 +69,7 @@ class PolynomialWriter:
         poly = self.field.adopt(poly)
         if len(poly) == 1:
             return self._written_out(poly)
+        self.effort -= len(poly)
         content, factors = factored(poly)
         cost = len(factors) - (abs(content) == 1) + content.bit_length() // 16
         for factor, power in factors:
@@ -78,6 +81,7 @@ class PolynomialWriter:
             for factor, power in factors:
                 if not self.field.plainly_positive(factor) and self.value_at(factor) < 0:
                     factor, scale = -factor, scale * (-1) ** int(power)
+                    self.effort = max(self.effort, 50 * len(factor))  # The turned factor must come out as short.
                 parts.append(self._irreducible(factor, search).build() ** int(power))
             if outermost and scale != 1 and len(parts) == 1 and parts[0].is_Add:
                 return sp.Mul(scale, parts[0], evaluate=False)
@@ -93,6 +97,8 @@ class PolynomialWriter:
             return self._written_out(poly)
         key = str(poly)
         if key not in self._sums:
+            if self.effort < 0:
+                return self._written_out(poly)
             shifted = list(self._shifted(poly))
             collected = self._collected(poly) if len(poly) <= (12 if shifted else _COLLECT_TERMS) else ()
             self._sums[key] = cheapest(self._written_out(poly), *collected, *shifted)
@@ -133,7 +139,7 @@ class PolynomialWriter:
                 scratch = Field()
                 for i, generator in enumerate(field.generators):
                     scratch.position(meaning if i == position else generator)
-                scratch.square_roots = dict.fromkeys(field.square_roots, [scratch.ring.constant(0)] * 3)  # noqa: RUF024
+                scratch.square_roots = dict.fromkeys(field.square_roots, [scratch.ring.constant(0)] * 3)
                 scratch.algebraic = set(field.algebraic)
                 yield PolynomialWriter(scratch, self.region).product(shifted, True)
                 return

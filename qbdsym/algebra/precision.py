@@ -36,6 +36,13 @@ def is_zero(value: Any) -> bool:
     return not value if type(value) in (fmpq, mpf) else value.is_zero()
 
 
+def raised(base: Any, exponent: int) -> Any:
+    """A whole power. In python-flint 0.9, `**` gives nan for a ball that holds zero."""
+    if isinstance(base, arb) and exponent > 0 and base.contains(0) and not base.is_zero():
+        return arb(0, (abs(base).upper() ** exponent).upper())
+    return base**exponent
+
+
 def bits_for(digits: int) -> int:
     return int(digits * 3.3220) + GUARD_BITS
 

@@ -90,12 +90,22 @@ def oriented(relation: sp.Basic) -> sp.Basic:
     return relation.reversed if right and not left and relation.rhs.is_Symbol else relation
 
 
-def _by_index(condition: sp.Basic) -> list[sp.Basic]:
-    def key(part: sp.Basic) -> tuple[str, ...]:
-        part = oriented(part) if part.is_Relational else part
-        return str(part.args[0]), "<" if getattr(part, "rel_op", "").startswith(">") else ">"
-
-    return sorted(condition.args, key=key)
+def _clauses(condition: sp.Basic, printer: Any, brackets: str) -> list[str]:
+    """The parts of an "and" or an "or", by their indices. Two bounds on one index are joined, as in 1 <= j < H."""
+    parts = sorted((oriented(x) if x.is_Relational else x for x in condition.args), key=lambda x: str(x.args[:1]))
+    found = []
+    while parts:
+        part = parts.pop(0)
+        kinds = (sp.Ge, sp.Gt) if isinstance(part, sp.Le | sp.Lt) else (sp.Le, sp.Lt) if isinstance(part, sp.Ge | sp.Gt) else ()
+        other = next((x for x in parts if isinstance(x, kinds) and x.lhs == part.lhs and part.lhs.is_Symbol), None)
+        if other is None or isinstance(condition, sp.Or):
+            found.append(brackets.format(printer._print(part)) if isinstance(part, sp.Or) else printer._print(part))
+            continue
+        parts.remove(other)
+        low, high = (other, part) if sp.Ge in kinds else (part, other)
+        sign = "<" if isinstance(low, sp.Gt) else "<=" if isinstance(printer, StrPrinter) else r"\leq"
+        found.append(f"{printer._print(low.rhs)} {sign} {printer._print(high)}")
+    return found
 
 
 class Text(StrPrinter):
@@ -134,7 +144,7 @@ class Text(StrPrinter):
         return f"{self._print(value.lhs)} {value.rel_op.replace('==', '=')} {self._print(value.rhs)}"
 
     def _print_And(self, value: sp.Basic) -> str:
-        return " and ".join(f"({self._print(x)})" if isinstance(x, sp.Or) else self._print(x) for x in _by_index(value))
+        return " and ".join(_clauses(value, self, "({})"))
 
     def _print_Or(self, value: sp.Basic) -> str:
         return self.stringify(value.args, " or ")
@@ -183,13 +193,24 @@ class Latex(LatexPrinter):
         return str(super()._print_Relational(oriented(value)))
 
     def _print_And(self, value: sp.Basic) -> str:
-        parts = (
-            rf"\left({self._print(x)}\right)" if isinstance(x, sp.Or) else self._print(x) for x in _by_index(value)
-        )
-        return r" \text{ and } ".join(parts)
+        return r" \text{ and } ".join(_clauses(value, self, r"\left({}\right)"))
 
     def _print_Or(self, value: sp.Basic) -> str:
-        return r" \text{ or } ".join(map(self._print, _by_index(value)))
+        return r" \text{ or } ".join(_clauses(value, self, ""))
+
+    def _print_Sum(self, value: sp.Sum) -> str:
+        signs = (r"\sum_{{{}={}}}^{{{}}}".format(*map(self._print, limit)) for limit in reversed(value.limits))
+        term = self._print(value.function)
+        return " ".join([*signs, rf"\left({term}\right)" if value.function.is_Add else term])
+
+    def _print_hyper(self, value: sp.hyper, exp: str | None = None) -> str:
+        upper, lower = (", ".join(map(self._print, row)) for row in (value.ap, value.bq))
+        name = f"{{}}_{{{len(value.ap)}}}F_{{{len(value.bq)}}}"
+        return rf"{name}\left({upper}; {lower}; {self._print(value.argument)}\right)" + (f"^{{{exp}}}" if exp else "")
+
+    def _print_RisingFactorial(self, value: sp.Expr, exp: str | None = None) -> str:
+        base, length = map(self._print, value.args)
+        return rf"\left({base}\right)_{{{length}}}" + (f"^{{{exp}}}" if exp else "")
 
     def _print_Rational(self, value: sp.Rational) -> str:
         if value.q == 1:

@@ -69,11 +69,13 @@ class Region:
         if sample not in self._evaluators:
             self._evaluators[sample] = Evaluator(self.points[sample] if self.points else {})
         evaluate = self._evaluators[sample]
+        if expression in evaluate.known:
+            return evaluate.known[expression]
         for symbol in parameters_of(expression) - evaluate.known.keys():
             drawn = zlib.crc32(f"{symbol.name} {sample}".encode())
             evaluate.known[symbol] = fmpq(2 + drawn % 5) if symbol.is_integer else fmpq(100 + drawn % 800, 1013)
         with precision(SAMPLE_BITS):
-            return evaluate(expression)
+            return evaluate.known.setdefault(expression, evaluate(expression))
 
     def _draw(self, parameter: sp.Symbol, generator: random.Random, width: float, denominator: int) -> fmpq:
         if parameter in self.sizes:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import sympy as sp
 
 from qbdsym.algebra.field import Element, Field, Poly, Quotient, TooLarge, factored, terms
-from qbdsym.algebra.polynomials import Plan, PolynomialWriter, cheapest, summed
+from qbdsym.algebra.polynomials import EFFORT, Plan, PolynomialWriter, cheapest, summed
 from qbdsym.algebra.precision import is_zero, to_rational
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.tidy import tidy
@@ -23,12 +24,23 @@ class Shortener(PolynomialWriter):
         """Factored, with no search."""
         return self._quotient(value, search=False).build()
 
-    def best(self, value: Element) -> sp.Expr:
-        return self.plan(value).build()
+    def best(self, value: Element, effort: int = EFFORT) -> sp.Expr:
+        return self.plan(value, effort).build()
 
-    def plan(self, value: Element) -> Plan:
+    def plan(self, value: Element, effort: int = EFFORT) -> Plan:
         if not isinstance(value, Quotient):
             return self._quotient(value)
+        key = (str(value.num), str(value.den), effort)
+        if key not in self._plans:
+            self.effort = effort
+            self._plans[key] = self._plan(value)
+        return self._plans[key]
+
+    @cached_property
+    def _plans(self) -> dict[tuple[str, str, int], Plan]:
+        return {}
+
+    def _plan(self, value: Quotient) -> Plan:
         forms = [(self.field.parts(value), 0)]
         if not self.field.is_rational(value) and terms(value) <= _REWRITE_TERMS:
             with suppress(TooLarge, ZeroDivisionError):
@@ -94,7 +106,7 @@ class Shortener(PolynomialWriter):
     def _split(self, value: Element, depth: int) -> Plan:
         """Take off the partial fraction that helps most, and go on with both parts."""
         whole = self._quotient(value)
-        if depth == 0 or whole.cost < 5 or terms(value) > _SPLIT_TERMS:
+        if depth == 0 or whole.cost < 5 or self.effort < 0 or terms(value) > _SPLIT_TERMS:
             return whole
         positive = self._is_positive(value)
 

@@ -28,6 +28,7 @@ from qbdsym.algebra.tidy import tidy
 _MOST_TERMS = 3000  # A canonical value with more terms is dropped.
 _BUDGET = 150_000  # the terms that one task may handle, after which only small values stay canonical
 _SEARCHES = 20  # the intermediate results of one task whose shortest form is looked for
+_SEARCH_EFFORT = 250
 _SMALL_TERMS = 24
 _COMPARE_TERMS = 250  # Beyond this a canonical value is never the shorter way to write a result.
 _STEP_OPERATIONS = 7  # A longer intermediate result gets a name.
@@ -239,7 +240,7 @@ class Symbolic(Arithmetic):
             and self.field.is_rational(node.value)
         ):
             self._searches -= 1
-            best = self.shortener.best(node.value)
+            best = self.shortener.best(node.value, _SEARCH_EFFORT)
             if not node.inputs or named.operations(best) <= node.bulk:
                 return best
         if not node.inputs:

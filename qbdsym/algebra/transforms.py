@@ -20,12 +20,14 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
     position = field.position(s)
     # Roots are kept as plain symbols, since clearing them from a denominator would raise its degree.
     parts = [transform, *(step.definition for step in named.all_steps([transform]))]
-    roots = {x.base ** sp.S.Half for part in parts for x in part.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q == 2}
+    roots = {x.base**sp.S.Half for part in parts for x in part.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q == 2}
     hidden = {x: sp.Dummy() for x in roots if s not in named.parameters_of(x)}
     hidden |= {x**k: symbol**k for x, symbol in hidden.items() for k in (-3, -1, 3)}
     shown = {symbol: x for x, symbol in hidden.items() if symbol.is_Symbol}
     try:
-        value = field.of(named.rewritten([transform], hidden, lambda step, x: step if isinstance(x, Root) else x)[0] / s)
+        value = field.of(
+            named.rewritten([transform], hidden, lambda step, x: step if isinstance(x, Root) else x)[0] / s
+        )
         poles = [(f, int(times)) for f, times in factored(field.parts(value)[1])[1] if f.degrees()[position] > 0]
         irrational = any(s in named.parameters_of(g) for g in field.generators if g != s)
         if irrational or any(f.degrees()[position] > 1 for f, _ in poles):

@@ -1,20 +1,25 @@
 """The balance equations: the flow out of a state equals the flow into it."""
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product, repeat
 from typing import NamedTuple
 
 import sympy as sp
 
 from qbdsym import limits
 from qbdsym.algebra import named
+from qbdsym.algebra.numeric import expand_sums
 from qbdsym.chain.chain import Chain
-from qbdsym.chain.grid import Grid, Span, as_formulas
+from qbdsym.chain.grid import Grid, Sample, Span, as_formulas
 from qbdsym.chain.source import State
 from qbdsym.chain.system import System
 from qbdsym.errors import LimitExceeded, ModelError, NoClosedForm
 
 PI = sp.Function("pi")
+Ranges = dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]
+
+_SMALL_SIZES = 7
 
 
 class Equation(NamedTuple):
@@ -53,7 +58,7 @@ def equations(system: System) -> list[Equation]:
     if not system.is_listed:
         assert system.rules is not None
         try:
-            return list(_on_grid(Grid(system.rules)))
+            return _with_least_size(_merged(_on_grid(Grid(system.rules)), system.symbols), system)
         except NoClosedForm as error:
             system.need_sizes(f"listing the balance equations ({error})")
             raise
@@ -89,46 +94,93 @@ def equations(system: System) -> list[Equation]:
 
 def _agree(own: Equation, general: Equation, values: dict[sp.Symbol, sp.Expr]) -> bool:
     pairs = zip(own.equality.args, general.equality.args, strict=True)
-    return all(sp.expand(a - b.xreplace(values)) == 0 for a, b in pairs)
+    return all(sp.expand(expand_sums(a) - expand_sums(b.xreplace(values))) == 0 for a, b in pairs)
 
 
-def _on_grid(grid: Grid) -> Iterator[Equation]:
+def _on_grid(grid: Grid) -> list[tuple[Equation, Ranges]]:
     spans = {i: _widened(grid, grid.spans(i)) for i in grid.long}
 
-    def states(cell: tuple[Span, ...], shifts: tuple[int, ...]) -> tuple[list[State], dict[sp.Symbol, sp.Expr]]:
-        sample = {grid.symbols[i]: span.sample for i, span in zip(spans, cell, strict=True) if not span.is_point}
-        values = [
-            (span.low if span.is_point else grid.symbols[i]) + k for i, span, k in zip(spans, cell, shifts, strict=True)
-        ]
-        return grid.completed(dict(zip(spans, values, strict=True)), sample), sample
+    def states(cell: tuple[Span, ...], shifts: Iterable[int]) -> tuple[list[State], Sample, Ranges]:
+        open_spans = {grid.symbols[i]: span for i, span in zip(spans, cell, strict=True) if not span.is_point}
+        sample = {x: span.sample for x, span in open_spans.items()}
+        places = zip(spans, cell, shifts, strict=False)
+        values = {i: (span.low if span.is_point else grid.symbols[i]) + k for i, span, k in places}
+        return grid.completed(values, sample), sample, {x: (span.low, span.high) for x, span in open_spans.items()}
 
-    cells, still = list(product(*spans.values())), (0,) * len(spans)
-    found: dict[State, Equation] = {}
+    cells, found = list(product(*spans.values())), []
     for cell in cells:
-        targets, sample = states(cell, still)
-        sources: dict[State, tuple[dict[sp.Symbol, sp.Expr], list[tuple[sp.Symbol, sp.Expr, sp.Expr]]]] = {}
-        for shifts in product(range(-grid.reach, grid.reach + 1), repeat=len(spans)):
-            sources |= dict.fromkeys(states(cell, shifts)[0], (sample, []))
-        for other in cells:
-            far, own = states(other, still)
-            ranges = [(grid.symbols[i], s.low, s.high) for i, s in zip(spans, other, strict=True) if not s.is_point]
+        targets, sample, ranges = states(cell, repeat(0))
+        sources: dict[State, tuple[Sample, Ranges]] = {}
+        for other in cells:  # A whole stretch may flow into one point.
             if all(a == b or a.is_point for a, b in zip(cell, other, strict=True)):
-                sources = dict.fromkeys(far, (own | sample, [r for r in ranges if r[0] not in sample])) | sources
-        for target in targets:
-            inflows = []
-            for source, (place, ranges) in sources.items():
-                if (rate := grid.moves(source, place).get(target)) is not None:
-                    inflows.append(sp.Sum(rate * PI(*source), *ranges) if ranges else rate * PI(*source))
-            limits_ = [
-                sp.And(x >= s.low, True if s.high == sp.oo else x <= s.high)
-                for i, s in zip(spans, cell, strict=True)
-                if (x := grid.symbols[i]) in sample
-            ]
-            if inflows or grid.moves(target, sample):
-                found[(*target, cell)] = _equation(
-                    target, sp.Add(*grid.moves(target, sample).values()), inflows, sp.And(*limits_)
-                )
-    yield from found.values()
+                far, place, summed = states(other, repeat(0))
+                sources |= dict.fromkeys(far, (place, {x: ends for x, ends in summed.items() if x not in ranges}))
+        for shifts in product(range(-grid.reach, grid.reach + 1), repeat=len(spans)):
+            sources |= dict.fromkeys(states(cell, shifts)[0], (sample, {}))
+        inflows: dict[State, list[sp.Expr]] = {target: [] for target in targets}
+        for source, (place, summed) in sources.items():
+            for target, rate in grid.moves(source, place).items():
+                bounds = [(x, *ends) for x, ends in summed.items()]
+                inflows.get(target, []).append(sp.Sum(rate * PI(*source), *bounds) if bounds else rate * PI(*source))
+        for target, flows in inflows.items():
+            if outflow := sp.Add(*grid.moves(target, sample).values()):
+                found.append((_equation(target, outflow, _joined(flows)), dict(ranges)))
+    return found
+
+
+def _joined(flows: list[sp.Expr]) -> list[sp.Expr]:
+    """Let each sum take in the terms next to its ends."""
+    for total in [x for x in flows if isinstance(x, sp.Sum) and len(x.limits) == 1]:
+        ((x, low, high),) = total.limits
+        flows.remove(total)
+        while (term := total.function.xreplace({x: low - 1})) in flows:
+            low = low - 1
+            flows.remove(term)
+        while (term := total.function.xreplace({x: high + 1})) in flows:
+            high = high + 1
+            flows.remove(term)
+        flows.append(sp.Sum(total.function.xreplace({x: named.index("m")}), (named.index("m"), low, high)))
+    return flows
+
+
+def _merged(found: list[tuple[Equation, Ranges]], symbols: tuple[sp.Symbol, ...]) -> list[Equation]:
+    """Let each general equation take in those next to it that are cases of it."""
+    for x, (equation, ranges) in product(symbols, list(found)):
+        for side, step in ((0, -1), (1, 1)) if x in ranges and any(equation is e for e, _ in found) else ():
+            others = {y: ends for y, ends in ranges.items() if y != x}
+            while True:
+                values = {x: ranges[x][side] + step}
+                state = tuple(part.xreplace(values) for part in equation.state)
+                case = next((e for e, own in found if e.state == state and own == others), None)
+                if case is None or not _agree(case, equation, values):
+                    break
+                found[:] = [pair for pair in found if pair[0] is not case]
+                ranges[x] = (ranges[x][0], values[x]) if side else (values[x], ranges[x][1])
+    return [
+        e._replace(where=sp.And(*(sp.And(x >= low, high == sp.oo or x <= high) for x, (low, high) in ranges.items())))
+        for e, ranges in found
+    ]
+
+
+def _with_least_size(general: list[Equation], system: System) -> list[Equation]:
+    """An equation that fails at small sizes, where the cuts run into each other, says from which size it holds."""
+    if not system.unknown_sizes:
+        return general
+    (size, *others), least = system.unknown_sizes, [1] * len(general)
+    if others:
+        raise NoClosedForm("there are several sizes")
+    for value in map(sp.Integer, range(1, _SMALL_SIZES)):
+        with suppress(ModelError):
+            chain = system.subs({size: value}).with_few_phases(_SMALL_SIZES).chain
+            listed = {e.state: e for e in listed_equations(chain, 2 * _SMALL_SIZES if chain.top is None else chain.top)}
+            for (i, equation), (state, own) in product(enumerate(general), listed.items()):
+                values = {size: value} | {
+                    x: y for x, y in zip(equation.state, state, strict=True) if x in system.symbols
+                }
+                applies = tuple(x.xreplace(values) for x in equation.state) == state and equation.where.xreplace(values)
+                if applies and not _agree(own, equation, values):
+                    least[i] = max(least[i], value + 1)
+    return [e._replace(where=sp.And(e.where, k == 1 or size >= k)) for e, k in zip(general, least, strict=True)]
 
 
 def _widened(grid: Grid, spans: list[Span]) -> list[Span]:

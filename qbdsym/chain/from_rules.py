@@ -32,6 +32,13 @@ def checked_rate(rate: sp.Expr) -> sp.Expr | None:
     return None if sign == 0 else rate
 
 
+def _check_growth(rate: sp.Expr, level: sp.Symbol) -> None:
+    if rate.has(level) and not is_plainly_positive(rate) and rate.is_rational_function(level):
+        over, under = (sp.LC(part, level) for part in rate.as_numer_denom())
+        if is_plainly_positive(-over / under):
+            raise ModelError(f"the rate {clip(rate)} becomes negative; give the level a range, or the rule a condition")
+
+
 def _whole(value: Any, what: str) -> Any:
     if type(value) in (int, str):
         return value
@@ -179,6 +186,7 @@ class RuleSource(Source):
                             continue
                         self._fired.add(number)
                         rate = settled(move.rule.rate, point, move.symbols)
+                        _check_growth(rate, level)
                         if shift != Shift(0, phase) and checked_rate(rate) is not None:
                             add_rate(moves, shift, rate)
                     except (ModelError, LimitExceeded) as error:

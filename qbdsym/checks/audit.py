@@ -99,7 +99,11 @@ class Audit:
     def identity(self, name: str, sides: Callable[[Any], Sides], prove: bool = True) -> None:
         worst, tolerance = mpmath.mpf(0), mpmath.mpf(10) ** -self.digits
         for numbers in self.floats:
-            for place, left, right in sides(numbers):
+            try:
+                found = list(sides(numbers))
+            except ZeroDivisionError:
+                return self.fail(name, "a sum diverges", numbers)
+            for place, left, right in found:
                 gap = abs(left - right) / (abs(left) + abs(right) + tolerance / 10**10)
                 if not gap <= tolerance:
                     shown = [mpmath.nstr(x, 12) for x in (left, right, left - right)]

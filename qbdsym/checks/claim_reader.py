@@ -18,6 +18,7 @@ from qbdsym.notation import statements
 from qbdsym.notation.expressions import Label
 from qbdsym.notation.matrices import listed, split_matrix
 
+_WORDS = re.compile(r"(?:the chain is )?(?:(true|always(?: stable)?|stable|positive recurrent)|false|never(?: stable)?)")
 _GRID = "theMatrix"
 _J, _K = sp.symbols("j k")
 
@@ -153,6 +154,8 @@ class _Reader:
         self.names.indices = set()
         if name in MATRICES:
             return list(self.text(value, name, name) if isinstance(value, str) else self._matrix(name, value, name))
+        if name == "stability" and isinstance(value, str) and (word := _WORDS.fullmatch(value.strip(" .\n").lower())):
+            return [Claim(None, sp.sympify(bool(word[1])))]
         if name == "stability":
             return (
                 list(self.text(value, name))

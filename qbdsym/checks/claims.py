@@ -183,6 +183,8 @@ class Names:
     def quantity(self, function: Any, args: list[sp.Basic]) -> sp.Expr:
         if function in (PI, MEAN, VARIANCE) and not any(isinstance(x, sp.Expr) for x in args):
             return (MEAN if function == PI else function)(sp.Piecewise((1, sp.And(*args)), (0, True)))
+        if function.__name__ in MATRICES and len(args) == 1 and self.system.kind == "infinite-phase":
+            args = [sp.S.Zero, *args]
         most = len(self.system.symbols) if function == PI else 1 if function in (MEAN, VARIANCE) else 2
         if not (len(args) == most or (function == PI and 0 < len(args) < most)) or not all(
             isinstance(x, sp.Expr) for x in args

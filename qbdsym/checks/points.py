@@ -47,8 +47,14 @@ def around(region: Region, branches: list[sp.Expr], exactly: bool = False) -> It
     for seed, cut in enumerate(branches):
         ends = [_find(region.where(side(cut, 0, evaluate=False)), seed) for side in (sp.Lt, sp.Gt)]
         yield from filter(None, ends)
+        divided += [cut] if all(ends) else []
+        # One side may be too thin to find, so it is approached from outside the region.
+        whole = Region(region.parameters)
+        ends = [
+            end or _find(whole.where(side(cut, 0, evaluate=False)), seed)
+            for end, side in zip(ends, (sp.Lt, sp.Gt), strict=True)
+        ]
         if ends[0] and ends[1]:
-            divided.append(cut)
             near = _bisected(cut, ends[0], ends[1])
             yield from filter(region.contains, [*near, *(_on(cut, near[0]) if exactly and near else ())])
     for pair in islice(combinations(divided, 2), 6):

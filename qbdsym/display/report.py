@@ -26,9 +26,6 @@ _LAW = "Stationary law"
 
 
 def _matrix_line(name: str, matrix: Any) -> Line:
-    if hasattr(matrix, "generating_function"):
-        h = sp.Dummy("h", integer=True)
-        return Line(Name(sp.Symbol(name), J, J + h), matrix[0, h], h >= 0)
     if isinstance(matrix, EntryMatrix):
         return Line(Name(sp.Symbol(name), J, K), matrix.general())
     return Line(sp.Symbol(name), matrix[0, 0] if matrix.shape == (1, 1) else matrix)
@@ -83,10 +80,9 @@ def _matrix(solver: Solver, letter: str) -> Section:
         return Section(letter, letter, [line._replace(where=n > system.chain.head)])
     matrix = solver.matrix(letter)
     if system.kind == "infinite-phase":
-        z = sp.Dummy("z")
-        lines = [Line(Name(sp.Symbol(letter), J, J + h), matrix[0, h]) for h in range(5 if solver.digits else 2)]
-        whole = Line(sp.Function(letter)(z), matrix.generating_function(z))
-        return Section(letter, letter, lines + ([] if solver.digits else [_matrix_line(letter, matrix), whole]))
+        rises = [*range(5)] if solver.digits else [0, 1, sp.Dummy("h", integer=True)]
+        lines = [Line(Name(sp.Symbol(letter), sp.sympify(h)), matrix[0, h]) for h in rises]
+        return Section(letter, letter, lines, f"With ${letter}_h$ for the entries $h$ places right of the diagonal,")
     text = f"The level jumps, so this holds the blocks ${letter}_1, {letter}_2, \\dots$"
     return Section(letter, letter, [_matrix_line(letter, matrix)], text * (matrix.shape[0] != matrix.shape[1]))
 

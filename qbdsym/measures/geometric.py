@@ -8,6 +8,7 @@ from flint import arb, arb_mat, fmpq_mat, fmpq_poly
 
 from qbdsym.algebra import graphs, named
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number, Vector, sparse
+from qbdsym.algebra.nodes import Node
 from qbdsym.algebra.precision import Ball, to_fmpq, to_rational
 from qbdsym.chain.source import Phase
 from qbdsym.measures.repeating import RepeatingLaw
@@ -15,10 +16,8 @@ from qbdsym.measures.repeating import RepeatingLaw
 Sequence = list[tuple[Number, list[Number]]]  # the sum of base^t (c0 + c1 t + c2 binomial(t, 2) + ...)
 
 
-class PowerEntry(sp.Expr):
+class PowerEntry(Node):
     """`PowerEntry(t, k, size, *row, *matrix)` is entry k of the row times the t-th power of the matrix."""
-
-    is_commutative = True
 
     def _parts(self, convert: Any) -> tuple[list[Any], list[list[Any]]]:
         size, values = int(self.args[2]), [convert(x) for x in self.args[3:]]
@@ -29,10 +28,12 @@ class PowerEntry(sp.Expr):
         return (arb_mat([row]) * arb_mat(matrix) ** evaluate.whole(self.args[0]))[0, int(self.args[1])]
 
     def written_out(self) -> sp.Expr | None:
-        if not self.args[0].is_Integer:
+        if not self.args[0].is_Integer or int(self.args[2]) ** self.args[0] > 500:
             return None
         row, matrix = self._parts(lambda x: x)
-        return (sp.Matrix([row]) * sp.Matrix(matrix) ** self.args[0])[int(self.args[1])]
+        for _ in range(self.args[0]):
+            row = [sp.Add(*(x * line[k] for x, line in zip(row, matrix, strict=True))) for k in range(len(row))]
+        return row[int(self.args[1])]
 
     def _sympystr(self, printer: Any) -> str:
         row, matrix = (printer._print(x) for x in self._parts(lambda x: x))
@@ -46,15 +47,15 @@ class PowerEntry(sp.Expr):
 
 def explicit_powers(numbers: Arithmetic, row: Vector, matrix: Matrix) -> tuple[int, list[Sequence]] | None:
     """A number of steps, and the entries of the row times M^t counted from there, if M is triangular in some
-    order or has one nonzero row. Otherwise None."""
+    order or has rank one. Otherwise None."""
     graph = {i: sparse(line) for i, line in enumerate(matrix)}
     filled = [i for i in graph if graph[i]]
-    if len(filled) == 1 and len(matrix) > 1 and filled[0] in graph[filled[0]]:
-        (i,) = filled
-        shifted = all((x * matrix[i][i] - row[i] * y).is_zero() for x, y in zip(row, matrix[i], strict=True))
-        start = row if shifted else [row[i] * x for x in matrix[i]]
-        return int(not shifted), [[(matrix[i][i], [x])] for x in start]
     order = graphs.components(graph)
+    if (len(order) < len(matrix) or len(filled) == 1 < len(matrix)) and _has_rank_one(matrix, filled):
+        ratio, following = numbers.sum(matrix[i][i] for i in graph), numbers.product([row], matrix)[0]
+        if not ratio.is_zero():
+            shifted = all((x * ratio - y).is_zero() for x, y in zip(row, following, strict=True))
+            return int(not shifted), [[(ratio, [x])] for x in (row if shifted else following)]
     if len(order) < len(matrix) or (not numbers.exact and len(matrix) > 1):
         return None
     skipped = sum(matrix[i][i].is_zero() for i in graph)  # After that many steps the eigenvalue 0 has died out.
@@ -70,6 +71,13 @@ def explicit_powers(numbers: Arithmetic, row: Vector, matrix: Matrix) -> tuple[i
         rest = row[j] - numbers.sum(coefficients[0] for _, coefficients in solution)
         found[j] = solution if own.is_zero() else _merged(solution, own, [rest])
     return skipped, [found[j] for j in range(len(matrix))]
+
+
+def _has_rank_one(matrix: Matrix, filled: list[int]) -> bool:
+    first = matrix[filled[0]]
+    column = min(sparse(first))
+    minors = (x * first[column] - matrix[i][column] * y for i in filled[1:] for x, y in zip(matrix[i], first, strict=True))
+    return all(minor.is_zero() for minor in minors)
 
 
 def _driven(numbers: Arithmetic, forcing: list[Number], base: Number, own: Number) -> list[Number]:

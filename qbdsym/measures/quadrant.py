@@ -192,7 +192,7 @@ class QuadrantLaw:
         c_i binomial(m, i) r^(m - i)."""
         levels, k = (self.moments, 0) if phase is None else (self.terms, phase)
         ratio, series, found = levels.series.R, levels.level(self.top + 1), []
-        change = ratio + PowerSeries.polynomial(self.numbers, [-ratio[0]])
+        change = PowerSeries(self.numbers, lambda i: ratio[i] if i else self.numbers.zero)
         for _ in range(k + 1):
             found.append(series[k] / self.mass)
             series = series * change

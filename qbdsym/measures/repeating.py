@@ -14,7 +14,7 @@ from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number, Row, Vector, n
 from qbdsym.algebra.elimination import Elimination, add_multiple
 from qbdsym.algebra.symbolic import Symbolic
 from qbdsym.chain.chain import Chain
-from qbdsym.chain.source import State
+from qbdsym.chain.source import Phase, State
 from qbdsym.chain.support import Support
 from qbdsym.measures.constraints import Constraints
 from qbdsym.measures.law import Law, lifted, weighted_sum
@@ -125,18 +125,22 @@ class RepeatingLaw(Law):
         end = len(window) - size * max(first - level, 0)
         return dict(zip(((level, *phase) for phase in self.phases), window[end - size : end], strict=True))
 
-    def masses(self) -> Vector:
+    def masses(self, counts: Callable[[Phase], bool] = lambda phase: True) -> Vector:
         """Of each level below the one at which the first window ends."""
         end = self.first_window[0] if self.phases else self.top + 1
-        return [self.numbers.sum(self.level(n).values()) for n in range(self.chain.bottom, end)]
+        return [
+            self.numbers.sum(x for s, x in self.level(n).items() if counts(s[1:]))
+            for n in range(self.chain.bottom, end)
+        ]
 
-    def generating(self, z: sp.Expr) -> Number:
+    def generating(self, z: sp.Expr, counts: Callable[[Phase], bool] = lambda phase: True) -> Number:
         numbers = self.numbers
-        parts = [mass * numbers.of(z**n) for n, mass in enumerate(self.masses(), self.chain.bottom)]
+        parts = [mass * numbers.of(z**n) for n, mass in enumerate(self.masses(counts), self.chain.bottom)]
         if self.phases:
             level, window = self.first_window
             matrix = numbers.add(numbers.identity(len(window)), scaled(self.companion, -numbers.of(z)))
-            parts.append(numbers.sum(numbers.solve_left(matrix, [window])[0][-len(self.phases) :]) * numbers.of(z**level))
+            sums = zip(self.phases, numbers.solve_left(matrix, [window])[0][-len(self.phases) :], strict=True)
+            parts.append(numbers.sum(x for phase, x in sums if counts(phase)) * numbers.of(z**level))
         return numbers.sum(parts)
 
     # Means

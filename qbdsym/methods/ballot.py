@@ -13,7 +13,7 @@ from qbdsym.methods import triangular
 from qbdsym.methods.path_sums import RISE, counted_paths, path_sum, weight
 from qbdsym.methods.problem import Factors, Method, Problem, jump_refusal
 from qbdsym.methods.rank_one import RankOne
-from qbdsym.methods.step_classes import ClassOne, StepClass, Steps, classify
+from qbdsym.methods.step_classes import ClassOne, StepClass, Steps, classify, step_rows
 
 _WRITTEN_TERMS = 150  # A longer sum keeps its summation signs.
 
@@ -48,10 +48,7 @@ def step_class(problem: Problem) -> StepClass | str:
         return "there is only one phase"
     if any(blocks.exits):
         return "the level has resets"
-    rows: list[Steps] = [{} for _ in range(blocks.size)]
-    for step, block in sorted(blocks.jumps.items()):
-        for (i, j), rate in block.items():
-            rows[i][step, j - i] = rate
+    rows = step_rows(blocks)
     for i in range(2, blocks.size - 1):
         if rows[i] != rows[1]:
             return f"the moves of the interior phases differ, as for those in positions 1 and {i}"

@@ -15,6 +15,7 @@ from flint import arb, arb_series, ctx
 
 from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
+from qbdsym.algebra.nodes import Node
 from qbdsym.algebra.precision import Ball, precision
 from qbdsym.algebra.series import PowerSeries
 from qbdsym.algebra.shorten import shortest
@@ -133,10 +134,8 @@ def _possible(up: int, local: int, down: int, count: int) -> str:
     return format(found & mask, f"0{count}b")[::-1]
 
 
-class Coefficient(sp.Expr):
+class Coefficient(Node):
     """`Coefficient(h, *up, *B, *down)` is the coefficient of z^h in G(z)."""
-
-    is_commutative = True
 
     def _rows(self) -> list[tuple[sp.Expr, ...]]:
         size = len(self.args) // 3

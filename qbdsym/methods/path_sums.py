@@ -95,6 +95,8 @@ def free_indices(steps: Mapping[Step, Any], free_m: bool = False, names: str = "
         solved = {v: sp.expand(x.xreplace({candidates[0]: value})) for v, x in solved.items()} | {candidates[0]: value}
     free = [v for v in order if v not in solved]
     bounds = [times.xreplace(solved) for times in ([s, u, t] if free_m else [m, *uses.values()])]
+    if any(bound.is_number and bound < 0 for bound in bounds):
+        return None
     ranges, conditions = _ranges([sp.expand(bound) for bound in bounds], free)
     exist = sp.And(*exists, *conditions)
     if not any(exist.xreplace({RISE: sp.Integer(h)}) for h in range(_PROBE)):

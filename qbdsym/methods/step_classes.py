@@ -12,6 +12,7 @@ import sympy as sp
 
 from qbdsym.algebra import named
 from qbdsym.algebra.shorten import shortest
+from qbdsym.chain.blocks import Blocks
 from qbdsym.chain.high_levels import Step, Steps
 from qbdsym.methods.path_sums import mirrored
 
@@ -21,6 +22,15 @@ _COMPASS = {(0, 1): "N", (1, 1): "NE", (1, 0): "E", (1, -1): "SE", (0, -1): "S"}
 _COMPASS |= {(-1, -1): "SW", (-1, 0): "W", (-1, 1): "NW"}
 _CLASS_1 = ({(-1, 1), (0, 1), (1, 1), (1, 0)}, {(-1, 0), (-1, 1), (0, 1), (1, 1)})
 _CLASS_2 = {(0, 1), (1, 1), (1, 0), (1, -1)}
+
+
+def step_rows(blocks: Blocks) -> list[Steps]:
+    """The steps of each phase."""
+    rows: list[Steps] = [{} for _ in range(blocks.size)]
+    for step, block in sorted(blocks.jumps.items()):
+        for (i, j), rate in block.items():
+            rows[i][step, j - i] = rate
+    return rows
 
 
 def flipped(steps: Mapping[Step, sp.Expr]) -> Steps:

@@ -238,7 +238,8 @@ class _Translator:
     def summation(self) -> str:
         bounds = {}
         while self.peek() in ("_", "^"):
-            bounds[self.peek()] = self.take() and self.argument()
+            side = self.take()
+            bounds[side] = self.argument()
         if len(bounds) < 2 or "=" not in bounds["_"]:
             raise self.fail("a sum needs both its bounds, as in \\sum_{i=0}^{k}")
         term = self.until(

@@ -55,35 +55,42 @@ def _in_notation(text: str, names: Collection[str], place: str) -> str:
     return re.sub(r"(?i),?\s*\bwhere\b", "\n", re.sub(r"(?i)\bfor\b", " if ", text)).replace("'", "prime")
 
 
+def _pieces(text: str, names: Collection[str], place: str) -> Iterator[tuple[str, str]]:
+    """The text in the notation, cut wherever a statement may end. Rules and ranges of a model are left out."""
+    for at, paragraph in _paragraphs(text, place):
+        skipping = False
+        for line in top_level(_in_notation(paragraph, names, at), r"\n"):
+            skipping = bool(re.search(r"->|^\s*(\w+ in \(|\([AB]_\w+\) _)", line) or (skipping and re.match(r"\s*(if\b|[-+])", line)))
+            for piece in () if skipping else top_level(line, r";|\t|,(?=\s*[^\W\d]\w*\s*=[^=])"):
+                piece = re.sub(r"(?i)^\s*(balance\s*:|stability\s*:|stable\s+if\b)", "", piece)
+                if piece := re.sub(r"(?<!\.)\.$", "", piece.strip().rstrip(",").strip()):
+                    yield at, piece
+
+
 def split(text: str, names: Collection[str], place: str) -> list[Statement]:
     found: list[list[str]] = []
-    for at, paragraph in _paragraphs(text, place):
-        for line in top_level(_in_notation(paragraph, names, at), r"\n|;|\t|,(?=\s*[^\W\d]\w*\s*=[^=])"):
-            line = re.sub(r"(?i)^\s*(balance\s*:|stability\s*:|stable\s+if\b)", "", line)
-            line = re.sub(r"(?<!\.)\.$", "", line.strip().rstrip(",").strip())
-            if not line or "->" in line:
-                continue
-            body, *conditions = top_level(line, r"(?i:\bif\b)")
-            last = found[-1] if found else None
-            ranged = _range(body)
-            if last and (ranged or not body.strip() or (last[0] and _is_condition(body) and _is_about(body, last[0]))):
-                conditions.insert(0, body)
-            elif (
-                last
-                and not top_level(body, _EQUALS)[1:]
-                and not (last[0] and _is_condition(body))
-                and (re.match(r"\s*([-+*/0-9]|and\b)", body) or re.search(r"[-+*/=]\s*$", last[1]))
-            ):
-                last[1] += body.strip() if re.search(r"[0-9]$", last[1]) and re.match(r"\s*[0-9]", body) else " " + body
-            else:
-                *left, right = top_level(body, _EQUALS)
-                last = [left[0] if left else "", right.strip(), "", at]
-                if left and not left[0].strip() and found:  # a line that goes on with "= ..."
-                    last[0] = found.pop()[0]
-                found.append(last)
-            pieces = (_range(x) or " and ".join(top_level(x, ",")) for x in conditions if x.strip())
-            last[2] = " and ".join(f"({x})" for x in (last[2], *pieces) if x)
+    for at, piece in _pieces(text, names, place):
+        body, *conditions = top_level(piece, r"(?i:\bif\b)")
+        *left, right = top_level(body, _EQUALS)
+        before = found[-1] if found else None
+        if before and (_range(body) or not body.strip() or (_is_condition(body) and _is_about(body, before[0]))):
+            conditions.insert(0, body)
+        elif before and not left and _goes_on(before, body):
+            before[1] += ("" if re.search(r"[0-9]$", before[1]) and body[0].isdigit() else " ") + body
+        elif before and left and not left[0].strip():  # a line that goes on with "= ..."
+            before[1] = right.strip()
+        else:
+            found.append([left[0] if left else "", right.strip(), "", at])
+        parts = (_range(x) or " and ".join(top_level(x, ",")) for x in conditions if x.strip())
+        found[-1][2] = " and ".join(f"({x})" for x in (found[-1][2], *parts) if x)
     return [(left, right, where, at) for left, right, where, at in found]
+
+
+def _goes_on(before: list[str], body: str) -> bool:
+    """Whether a line without "=" is the rest of the statement before it."""
+    if _is_condition(body):
+        return not before[0] and bool(re.match(r"(and|or)\b", body))
+    return bool(re.match(r"[-+*/0-9]|\(\)", body) or re.search(r"(^|[-+*/])\s*$", before[1]))
 
 
 def _is_condition(text: str) -> bool:

@@ -125,7 +125,15 @@ class GeometricSolver(Solver):
         return closed_matrix([[opened(self.probability((at, *state[1:]))) for state in states]])
 
     def pgf(self, z: sp.Expr, *others: sp.Expr) -> sp.Expr:
-        raise NoClosedForm("pgf is not worked out for geometric batches; prob(n) gives the law as a formula in n")
+        self.require_stable()
+        if others or self.inner.system.kind != "repeating":
+            raise NoClosedForm("with geometric batches, pgf needs one variable, and levels that repeat")
+        if self.digits is not None and z.free_symbols:
+            return self.exactly().pgf(z).evalf(self.digits)
+        real = Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))
+        return self.inner.engine.value(
+            lambda work: work.law.generating(z, lambda phase: phase[-1] == 0) / work.expect(real)
+        )
 
     def decay_rate(self) -> sp.Expr:
         return self.inner.decay_rate()

@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import qbdsym
+from qbdsym.algebra.numeric import accurate_value
 from tests.helpers import at, close, entry, example, h, j, k, mu, n, point
 
 DENSE = {"up": "[1 2 1; 1 1 3; 2 1 1]", "local": "[0 1 2; 3 0 1; 1 1 0]", "down": "[mu 2 3; 1 9 2; 4 1 8]"}
@@ -64,3 +65,8 @@ def test_matrices_and_conditions_sweep_too():
     assert list(qbdsym.evaluator(model.stability())(values)) == [True, True, True, False, False]
     with pytest.raises(qbdsym.ModelError, match="needs a value for mu"):
         qbdsym.evaluator(model.solve().R)({"lambda": 1, "theta": 1})
+
+
+def test_a_power_of_a_ball_around_zero():
+    x = sp.Symbol("x")
+    assert accurate_value(1 + (sp.sqrt(x) ** 3 - x * sp.sqrt(2)) ** 2, ((x, sp.Integer(2)),), 60).overlaps(1)

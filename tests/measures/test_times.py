@@ -87,8 +87,7 @@ def test_distribution_function_and_quantile_to_many_digits():
 
 
 def test_the_matrix_polynomials_give_the_passage_transforms():
-    model = qbdsym.queue("M/E2/1/3").subs({"lambda": 2, "mu": 3})
-    model = qbdsym.from_blocks(up=model.A0, local=model.A1, down=model.A2)
+    model = qbdsym.from_blocks(up="[2 0; 1 1]", local="[0 3; 0 0]", down="[0 0; 3 0]")
     matrix = model.passage_polynomial(1, s) * model.passage_polynomial(3, s).inv()
     time = model.passage((1, 0), 3)
     assert same(sum(matrix[0, :]), time.transform(s))

@@ -26,7 +26,7 @@ def test_reference_rows_by_every_method(e, method):
 @pytest.mark.parametrize("kept", [c for r in range(2, 6) for c in itertools.combinations("abcde", r)], ids="".join)
 def test_the_methods_agree_for_every_subset_of_steps(kept):
     rng = random.Random("".join(kept))
-    model = example("five_steps", f=1, **{x: sp.Rational(rng.randint(1, 99), 17) * (x in kept) for x in "abcde"})
+    model = example("five_steps", f=1, **{x: sp.Rational(rng.randint(1, 99), 17) * int(x in kept) for x in "abcde"})
     first, *others = (model.solve(method=method, digits=52) for method in METHODS)
     for other in others:
         assert close(other.R[:1, :6], first.R[:1, :6], 50) and close(other.G[:1, :6], first.G[:1, :6], 50)

@@ -83,5 +83,5 @@ def test_geometric_batches(digits):
     model = qbdsym.model(text).subs({"lambda": 1, "p": "1/3", "mu": 4})
     sol = model.solve(digits=digits)
     assert close(sol.mean(), sp.Rational(9, 10)) and close(sol.throughput(), sp.Rational(3, 2)) and close(sol.prob(0), sp.Rational(5, 8))
-    assert close(sol.prob(n).subs(n, 3), sol.prob(3), 28) and close(sol.pgf("1/2"), sp.Rational(25, 36)) and sol.verify().ok
+    assert close(sol.prob(n).subs(n, 3), sol.prob(3), 28) and close(sol.pgf("1/2"), sp.Rational(25, 34)) and sol.verify().ok
     assert qbdsym.model(text).stability().subs({"lambda": 3, "p": "1/3", "mu": 4}) is sp.false
