@@ -21,6 +21,8 @@ class Balls(Arithmetic):
         self._numbers: dict[sp.Expr, arb] = {}
 
     def of(self, value: sp.Expr) -> arb:
+        if value.is_Integer:
+            return arb(value.p)
         if value not in self._numbers:
             if len(self._numbers) > 50_000:
                 self._numbers.clear()

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
 from mpmath import mpf
-from mpmath.libmp import from_man_exp
+from mpmath.libmp import dps_to_prec, from_man_exp
 
 from qbdsym.errors import LimitExceeded
 
@@ -93,7 +93,8 @@ def to_float(value: Any, digits: int) -> Any:
         return value
     if value.contains(0):
         return sp.S.Zero
-    return sp.Float(sp.Float._new(to_mpf(value), max(value.bits(), 1)), digits)
+    bits = dps_to_prec(digits)
+    return sp.Float._new(from_man_exp(*map(int, value.mid().man_exp()), bits, "n"), bits)
 
 
 def to_mpf(value: arb) -> tuple[int, ...]:

@@ -28,6 +28,7 @@ from qbdsym.algebra.tidy import tidy
 _MOST_TERMS = 3000  # A canonical value with more terms is dropped.
 _BUDGET = 150_000  # the terms that one task may handle, after which only small values stay canonical
 _SEARCHES = 20  # the intermediate results of one task whose shortest form is looked for
+_SEARCHED_NODES = 120  # In a larger formula nobody would notice.
 _SEARCH_EFFORT = 250
 _SMALL_TERMS = 24
 _COMPARE_TERMS = 250  # Beyond this a canonical value is never the shorter way to write a result.
@@ -219,7 +220,10 @@ class Symbolic(Arithmetic):
         def inputs(node: Traced) -> tuple[Traced, ...]:
             return () if node.name and self._is_tiny(node) else node.inputs
 
-        for node in _inputs_first([value], self._written.__contains__, inputs):
+        pending = _inputs_first([value], self._written.__contains__, inputs)
+        if len(pending) > _SEARCHED_NODES:
+            self._searches = 0
+        for node in pending:
             definition = self._shortest(node.inputs[0], shared=True) if node.name else self._definition(node)
             is_probability = node.name.startswith("pi_") and not definition.is_Atom and named.steps_in(definition)
             if is_probability or named.operations(definition) > (2 if node.name else _STEP_OPERATIONS):

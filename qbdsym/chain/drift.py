@@ -4,9 +4,10 @@ from contextlib import suppress
 from functools import cached_property
 
 import sympy as sp
+from flint import arb_mat
 
 from qbdsym.algebra.arithmetic import Arithmetic, Number, Row
-from qbdsym.algebra.balls import Balls
+from qbdsym.algebra.balls import Balls, solved
 from qbdsym.algebra.canonical import Canonical
 from qbdsym.algebra.elimination import stationary_law
 from qbdsym.algebra.evaluate import sign
@@ -20,6 +21,8 @@ from qbdsym.chain.blocks import Blocks
 from qbdsym.chain.source import show
 
 POSITIVE, NULL, TRANSIENT = "positive recurrent", "null recurrent", "transient"
+
+_FEW_PHASES = 10
 
 
 def phase_rates(numbers: Arithmetic, blocks: Blocks) -> dict[int, Row]:
@@ -42,6 +45,14 @@ def mean_speeds(numbers: Arithmetic, blocks: Blocks) -> tuple[Number, Number]:
     return up, down
 
 
+def _quick_drift(blocks: Blocks) -> Number:
+    """By one linear solve, which is faster than elimination and enough unless the rates are stiff."""
+    family = {step: arb_mat(block) for step, block in blocks.matrices(Balls()).items()}
+    generator, ones = sum(family.values(), family[0] * 0), arb_mat([[1]] * blocks.size)
+    law = solved((generator + ones * ones.transpose()).transpose(), ones).transpose()
+    return sum((law * block * ones)[0, 0] * step for step, block in family.items())
+
+
 class Drift:
     """The mean drift in one closed class."""
 
@@ -54,6 +65,9 @@ class Drift:
         """1 for up, -1 for down; None if it depends on the parameters."""
         if not self.is_numeric:
             return self._symbolic[1]
+        if self.blocks.size > _FEW_PHASES:
+            with precision(64), suppress(Imprecise):
+                return sign(_quick_drift(self.blocks))
         with precision(256), suppress(Imprecise):
             up, down = mean_speeds(Balls(), self.blocks)
             return sign(up - down)

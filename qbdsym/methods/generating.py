@@ -5,21 +5,19 @@ minus local(z). Then G = down N and R = up N, where N = 2 / (B + sqrt(B^2 - 4 up
 up down N^2 - B N + 1 = 0.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from flint import arb, arb_series, ctx
 
 from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
 from qbdsym.algebra.nodes import Node
-from qbdsym.algebra.precision import Ball, precision
+from qbdsym.algebra.precision import Ball
 from qbdsym.algebra.series import PowerSeries
 from qbdsym.algebra.shorten import shortest
 from qbdsym.chain.high_levels import Steps
+from qbdsym.methods.many_terms import many_terms
 
 
 def coefficients(steps: Steps, direction: int) -> list[sp.Expr]:
@@ -101,37 +99,6 @@ class Expansion:
         x = PowerSeries(numbers, term)
         square = x * x
         return x
-
-
-@contextmanager
-def _terms_kept(count: int) -> Iterator[None]:
-    before, ctx.cap = ctx.cap, count
-    try:
-        yield
-    finally:
-        ctx.cap = before
-
-
-def many_terms(up: list[Ball], held: list[Ball], down: list[Ball], count: int) -> list[arb]:
-    """The first terms of G in balls, in about linear time. Terms that no path gives are exactly zero."""
-    with _terms_kept(count), precision(ctx.prec + 2 * count.bit_length() ** 2):
-        a, b, c = (arb_series([arb(x) for x in row], prec=count) for row in (up, held, down))
-        found = (2 * c / (b + (b * b - 4 * a * c).sqrt())).coeffs()
-    rises = [sum(1 << y for y, x in enumerate(row) if x != 0) for row in (up, [0, *held[1:]], down)]
-    return [found[h] if h < len(found) and bit == "1" else arb(0) for h, bit in enumerate(_possible(*rises, count))]
-
-
-def _possible(up: int, local: int, down: int, count: int) -> str:
-    """Which rises a passage can have: a step down, and any number of local steps and pairs of steps up and down."""
-
-    def places(row: int) -> list[int]:
-        return [y for y in range(row.bit_length()) if row >> y & 1]
-
-    found, mask = down, (1 << count) - 1
-    for rise in {*places(local), *(a + b for a in places(up) for b in places(down))}:
-        while 0 < rise < count:
-            found, rise = (found | found << rise) & mask, 2 * rise
-    return format(found & mask, f"0{count}b")[::-1]
 
 
 class Coefficient(Node):

@@ -8,6 +8,7 @@ substochastic, the row sums of T bound what is missing.
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from flint import arb, arb_mat, ctx
@@ -15,8 +16,9 @@ from flint import arb, arb_mat, ctx
 from qbdsym import progress
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix
 from qbdsym.algebra.balls import masked, norm, solved
-from qbdsym.algebra.precision import Imprecise
+from qbdsym.algebra.precision import Imprecise, precision
 from qbdsym.errors import LimitExceeded
+from qbdsym.methods import newton
 from qbdsym.methods.enclosure import Jumps, enclosure, identity, row_sums
 from qbdsym.methods.problem import Factors, Method, Problem, ungrouped
 
@@ -58,11 +60,12 @@ class Iteration(Method):
     def _first_descent(self, problem: Problem, numbers: Arithmetic) -> Matrix:
         jumps = Jumps.of(problem.matrices(numbers))
         signs = set(problem.drifts)
-        if 0 in signs or signs == {1, -1}:
-            found = self._in_balls(problem, jumps)
-        else:
-            found = enclosure(jumps, self.approximate(jumps, problem), transient=1 in signs)
+        without_gap = 0 in signs or signs == {1, -1}
+        found = self._in_balls(problem, jumps) if without_gap else self.enclosed(jumps, problem)
         return masked(found, problem.blocks.descents[0])
+
+    def enclosed(self, jumps: Jumps, problem: Problem) -> Matrix:
+        return enclosure(jumps, self.approximate(jumps, problem), transient=1 in problem.drifts)
 
     def approximate(self, jumps: Jumps, problem: Problem) -> arb_mat:
         """Convergence is quadratic, so after a change of half the precision nothing more is to come."""
@@ -110,7 +113,19 @@ def _return_bounds(state: Round, rising: list[list[int]]) -> arb_mat:
 
 class CyclicReduction(Iteration):
     name = "cyclic_reduction"
-    source = "cyclic reduction (Bini and Meini), which removes every second level in each round"
+    source = "cyclic reduction (Bini and Meini), which removes every second level in each round, and Newton steps"
+
+    def enclosed(self, jumps: Jumps, problem: Problem) -> Matrix:
+        """Newton steps take over from a rough start. Near the critical load they fail, and the rounds do it all."""
+        if jumps.size > 3 or ctx.prec > 1_000:
+            with suppress(Imprecise, ZeroDivisionError):
+                with precision(newton.ROUGH_BITS):
+                    rough, shift = newton.shifted(jumps) if problem.always_returns else (jumps, 0)
+                    guess = self.approximate(Jumps(*((block * 1).mid() for block in rough)), problem) + shift
+                found = enclosure(jumps, newton.polished(jumps, guess, problem.always_returns), 1 in problem.drifts)
+                if all(row[0].rad() < arb(2) ** (44 - ctx.prec) for row in found):
+                    return found
+        return super().enclosed(jumps, problem)
 
     def rounds(self, jumps: Jumps, solve: Solve) -> Iterator[Round]:
         one = identity(jumps.size)
@@ -118,10 +133,11 @@ class CyclicReduction(Iteration):
         middle = first = one - jumps.local
         while True:
             inverse = solve(middle, one)
-            climb, fall = inverse * up, inverse * down
+            keep = arb_mat.mid if solve is _on_midpoints else arb_mat
+            climb, fall = keep(inverse * up), keep(inverse * down)
             change = up * fall
             first, middle = first - change, middle - change - down * climb
-            up, down = up * climb, down * fall
+            up, down = keep(up * climb), keep(down * fall)
 
             def split(first: arb_mat = first, up: arb_mat = up) -> tuple[arb_mat, arb_mat]:
                 visits = solve(first, one)

@@ -69,7 +69,7 @@ class RepeatingSolver(Solver):
     def __init__(self, system: System, digits: int | None, limit: int, method: str | None = None) -> None:
         super().__init__(system, digits, limit, method)
         self.chain = system.chain
-        refuse_traps(self.chain.repeating, self.chain.head)
+        refuse_traps(self.chain.repeating, self.chain.height)
         drifts = tuple(-1 if drift.sign is None else drift.sign for drift in _stability(system).drifts)
         self.problem = Problem(self.chain.repeating, self.solving_region, limit, known_drifts=drifts)
         self._method = methods.choose(self.problem, method, exact=digits is None)

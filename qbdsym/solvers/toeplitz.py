@@ -67,13 +67,13 @@ class Toeplitz(EntryMatrix):
 
     def _terms(self, rises: list[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
         form, digits, steps = self.args[3].name, int(self.args[4]), tuple(self._steps.items())
-        given = [h for h in rises if h.is_Integer and h >= 0]
-        if max(given, default=0) > limits.LEVELS:
+        given = [h for h in rises if h.is_Integer and h.p >= 0]
+        if max(map(int, given), default=0) > limits.LEVELS:
             raise LimitExceeded(f"term {max(given)} is above the limit of {limits.LEVELS:,}")
-        found = {h: sp.S.Zero for h in rises if h.is_Integer and h < 0}
+        found = {h: sp.S.Zero for h in rises if h.is_Integer and h.p < 0}
         if given and form not in five_steps.FORMS and digits:
-            step = 1 << max(int(max(given)).bit_length() - 3, 4)  # Few different lengths, so that they are used again.
-            balls = _numbers(steps, (int(max(given)) // step + 1) * step, digits)
+            step = 1 << max(max(map(int, given)).bit_length() - 3, 4)  # Few different lengths, so that they are used again.
+            balls = _numbers(steps, (max(map(int, given)) // step + 1) * step, digits)
             found |= {h: to_float(balls[h], digits) for h in given}
         elif form not in five_steps.FORMS:
             small = [h for h in given if h < _RECURSIVE_TERMS]
@@ -92,7 +92,7 @@ class Toeplitz(EntryMatrix):
         return found
 
     def entries(self, places: list[tuple[sp.Expr, sp.Expr]]) -> list[sp.Expr]:
-        rises = [sp.expand(k - j) for j, k in places]
+        rises = [h if (h := k - j).is_Integer else sp.expand(h) for j, k in places]
         if self.args[0].name != "U":
             terms = self._terms(list(dict.fromkeys(rises)))
             return [terms[h] for h in rises]

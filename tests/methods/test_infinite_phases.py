@@ -140,3 +140,14 @@ def test_outside_the_class():
 def test_the_busy_period_of_the_urgent_jobs():
     l1, m1 = sp.symbols("lambda1 mu1")
     assert example("priority").passage((1, 0), 0).mean == 1 / (m1 - l1)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_recurrence_agrees_with_the_series(seed):
+    rng = random.Random(seed)
+    rates = {x: sp.Rational(rng.choice([0, 1, 3, 20, 300]), 7) for x in "abcde"} | {rng.choice("cde"): 1, "f": 1}
+    model = example("five_steps", **rates)
+    for letter in "RG":
+        late, early = (getattr(model.solve(digits=digits), letter) for digits in (41, 40))
+        assert close(late[:1, :600][:, :15], early[:1, :15], 40)
+        assert close(late[0, 30], getattr(model.solve("hypergeometric", digits=42), letter)[0, 30], 40)
