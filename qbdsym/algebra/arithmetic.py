@@ -4,7 +4,8 @@ Elements have + - * /, and `is_zero` is true only for one known to be zero. A ma
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sympy as sp
@@ -25,6 +26,7 @@ class Arithmetic(ABC):
     exact: bool
     zero: Number
     one: Number
+    labels = True
 
     @abstractmethod
     def of(self, value: sp.Expr) -> Number:
@@ -41,6 +43,15 @@ class Arithmetic(ABC):
     def label(self, value: Number, name: str) -> Number:
         """The value, to be shown under this name if it becomes a step of a formula."""
         return value
+
+    @contextmanager
+    def without_labels(self) -> Iterator[None]:
+        """For work on another chain, whose G and pi must not pass for those of the user's."""
+        self.labels = False
+        try:
+            yield
+        finally:
+            self.labels = True
 
     def settled(self, row: Row) -> tuple[Row, Number]:
         """Positive numbers without their rounding errors, and a bound on the relative change. See `Elimination`."""

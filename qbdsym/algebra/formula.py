@@ -204,7 +204,11 @@ def closed_matrix(rows: Sequence[Sequence[sp.Expr]], columns: int | None = None)
     keep_names = not all(map(_is_plain, values))
     results = {value: closed(value, keep_names) for value in values}
     kind = FormulaMatrix if any(isinstance(x, Formula) for x in results.values()) else sp.ImmutableDenseMatrix
-    return kind(len(rows), len(rows[0]) if rows else columns or 0, [x if x.is_Number else results[x] for row in rows for x in row])
+    return kind(
+        len(rows),
+        len(rows[0]) if rows else columns or 0,
+        [x if x.is_Number else results[x] for row in rows for x in row],
+    )
 
 
 def opened(value: sp.Basic) -> sp.Basic:

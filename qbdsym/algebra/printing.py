@@ -96,7 +96,13 @@ def _clauses(condition: sp.Basic, printer: Any, brackets: str) -> list[str]:
     found = []
     while parts:
         part = parts.pop(0)
-        kinds = (sp.Ge, sp.Gt) if isinstance(part, sp.Le | sp.Lt) else (sp.Le, sp.Lt) if isinstance(part, sp.Ge | sp.Gt) else ()
+        kinds = (
+            (sp.Ge, sp.Gt)
+            if isinstance(part, sp.Le | sp.Lt)
+            else (sp.Le, sp.Lt)
+            if isinstance(part, sp.Ge | sp.Gt)
+            else ()
+        )
         other = next((x for x in parts if isinstance(x, kinds) and x.lhs == part.lhs and part.lhs.is_Symbol), None)
         if other is None or isinstance(condition, sp.Or):
             found.append(brackets.format(printer._print(part)) if isinstance(part, sp.Or) else printer._print(part))
@@ -293,7 +299,7 @@ def arranged(values: Sequence[sp.Basic]) -> tuple[list[sp.Basic], list[tuple[sp.
         replaced[step] = sp.Symbol(name)
         where.append((replaced[step], definition))
     shown = [value.xreplace(replaced) for value in values]
-    return _with_terms_listed(shown, where, taken)
+    return _with_terms_listed(shown, where)
 
 
 def _reading_order(values: Iterable[sp.Basic]) -> list[Named]:
@@ -306,7 +312,7 @@ def _reading_order(values: Iterable[sp.Basic]) -> list[Named]:
 
 
 def _with_terms_listed(
-    values: list[sp.Basic], where: list[tuple[sp.Expr, sp.Expr]], taken: set[str]
+    values: list[sp.Basic], where: list[tuple[sp.Expr, sp.Expr]]
 ) -> tuple[list[sp.Basic], list[tuple[sp.Expr, sp.Expr]]]:
     """Add the definitions of named sequences, and rename bound variables that look like a parameter."""
     pending = [*values, *(definition for _, definition in where)]
@@ -316,6 +322,7 @@ def _with_terms_listed(
             if hasattr(node, "general_term") and (term := node.general_term())[0] not in sequences:
                 sequences[term[0]] = term[1]
     where = [*sequences.items(), *where]
-    bound = {d for value in (*values, *(x for pair in where for x in pair)) for d in value.atoms(sp.Dummy)}
-    fresh = {d: sp.Dummy(d.name + "'", integer=True) for d in bound if d.name in taken}
+    holders = [x for x in (*values, *(x for pair in where for x in pair)) if x.has(sp.Dummy)]
+    near = {s.name for x in (*holders, *(x for _, x in where)) for s in x.free_symbols if not s.is_Dummy}
+    fresh = {d: sp.Dummy(d.name + "'", integer=True) for x in holders for d in x.atoms(sp.Dummy) if d.name in near}
     return [x.xreplace(fresh) for x in values], [(a.xreplace(fresh), b.xreplace(fresh)) for a, b in where]

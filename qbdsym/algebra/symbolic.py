@@ -166,7 +166,7 @@ class Symbolic(Arithmetic):
         return self.field.is_rational(value) or not self.region.parameters
 
     def label(self, value: Traced, name: str) -> Traced:
-        if value.name or isinstance(value.value, fmpq) or isinstance(value.source, Named):
+        if value.name or not self.labels or isinstance(value.value, fmpq) or isinstance(value.source, Named):
             return value
         result = Traced(self, value.value, "=", (value,))
         result.name, result.bulk = name, min(value.bulk, _STEP_OPERATIONS)

@@ -41,7 +41,9 @@ class BlockRules:
     @property
     def parameters(self) -> frozenset[sp.Symbol]:
         blocks = (block for level in self.levels for block in level.values())
-        return frozenset().union(*(x.free_symbols for b in blocks for row in b.entries.rows for x in row if not x.is_Number))
+        return frozenset().union(
+            *(x.free_symbols for b in blocks for row in b.entries.rows for x in row if not x.is_Number)
+        )
 
     def at(self, values: Mapping[sp.Symbol, sp.Expr]) -> "BlockRules":
         levels = tuple({step: block.at(values) for step, block in level.items()} for level in self.levels)

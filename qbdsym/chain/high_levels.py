@@ -86,16 +86,21 @@ class HighLevels:
         """An entry of the block for one step of the level, by positions. The local one is that of a generator."""
         (j,) = self.phase_symbols
         low = self.grid.rules.coordinates[1].low
-        cases: dict[sp.Expr, sp.Expr] = {}
+        rows: dict[sp.Expr, dict[sp.Expr, sp.Expr]] = {}
         for phase, _, moves in self.rows:
-            targets = {phase: -sp.Add(*(rate for _, _, rate in moves))} if step == 0 else {}
+            rows[phase] = {phase: -sp.Add(*(rate for _, _, rate in moves))} if step == 0 else {}
             for _, (x, y), rate in moves:
                 if x == step:
-                    add_rate(targets, phase + y, rate)
-            cases[phase] = sp.Piecewise(*((x, sp.Eq(column, t - low)) for t, x in targets.items()), (0, True))
-        general = cases.pop(j, sp.S.Zero)
-        special = [(x, sp.Eq(row, p - low)) for p, x in cases.items() if x != general.xreplace({j: p})]
-        return sp.Piecewise(*special, (general.xreplace({j: row + low}), True))
+                    add_rate(rows[phase], phase + y, rate)
+
+        def general(at: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+            return {target.xreplace({j: at}): rate.xreplace({j: at}) for target, rate in rows[j].items()}
+
+        special = {phase: own for phase, own in rows.items() if phase != j and own != general(phase)}
+        places = [(sp.Eq(row, phase - low), own) for phase, own in special.items()]
+        places.append((sp.And(*(sp.Ne(row, phase - low) for phase in special)), general(row + low)))
+        cases = ((x, sp.And(here, sp.Eq(column, t - low))) for here, own in places for t, x in own.items())
+        return sp.Piecewise(*cases, (0, True))
 
     def speed(self, direction: int) -> sp.Expr:
         """How fast the level moves one way, as a formula in the phase."""

@@ -58,7 +58,7 @@ class Verification:
 
 
 def preformatted(text: str) -> str:
-    return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>'
+    return f'<pre style="white-space: pre-wrap; word-break: normal; font-family: monospace">{html.escape(text)}</pre>'
 
 
 def show_point(point: Values) -> str:

@@ -18,7 +18,9 @@ from qbdsym.notation import statements
 from qbdsym.notation.expressions import Label
 from qbdsym.notation.matrices import listed, split_matrix
 
-_WORDS = re.compile(r"(?:the chain is )?(?:(true|always(?: stable)?|stable|positive recurrent)|false|never(?: stable)?)")
+_WORDS = re.compile(
+    r"(?:the chain is )?(?:(true|always(?: stable)?|stable|positive recurrent)|false|never(?: stable)?)"
+)
 _GRID = "theMatrix"
 _J, _K = sp.symbols("j k")
 

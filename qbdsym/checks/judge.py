@@ -181,7 +181,9 @@ class Judge:
                 if faults and not near:
                     break
             if faults:
-                simple = (self._fault(claims, sizes | exact_point(point)) for point in islice(points.small(region), 12))
+                failing = {symbol: x for symbol, x in faults[0].values.items() if symbol not in sizes}
+                plain = (*islice(points.small(region), 12), *points.rounded(region, failing))
+                simple = (self._fault(claims, sizes | exact_point(point)) for point in plain)
                 fault = next((fault for fault in simple if fault and fault.claimed.is_finite), faults[0])
                 return self._wrong(name, claims, fault, good if near else [])
             passed += good
@@ -275,9 +277,10 @@ class Judge:
             if not good and differs and slips.solves_equation(name, table, truth.system, tolerance):
                 status = NOT_MINIMAL
         with suppress(QBDError):
-            formula = self.truth(sizes, None).quantity(claim.subject)
+            exact = self.truth(sizes, None)
+            formula = slips.at_its_shortest(exact.quantity(claim.subject), exact.solver.region)
             if status == WRONG and not slip and not claim.tolerance:
-                slip = slips.factor_slip(claim.value, formula)
+                slip = slips.factor_slip(claim.value, formula, exact.solver.region)
             size = f" for {show_point(sizes)}" if sizes else ""
             lines.append(f"the true formula{size} is {clip(with_where(closed(formula), Text()), 900)}")
         return Finding(name, status, (*lines, *([slip] if slip and status != NOT_MINIMAL else [])))

@@ -11,7 +11,7 @@ from flint import fmpq
 from qbdsym.algebra import named
 from qbdsym.algebra.evaluate import Evaluator, sign
 from qbdsym.algebra.field import Field, TooLarge, factored
-from qbdsym.algebra.precision import Imprecise, precision
+from qbdsym.algebra.precision import Imprecise, precision, to_fmpq
 from qbdsym.algebra.region import Point, Region
 from qbdsym.chain.grid import differences
 
@@ -92,3 +92,11 @@ def small(region: Region) -> Iterator[Point]:
         if values not in seen and region.contains(point):
             yield point
         seen.add(values)
+
+
+def rounded(region: Region, values: dict[sp.Symbol, sp.Expr]) -> Iterator[Point]:
+    """Points of the region near the values, with ever more digits."""
+    for digits in range(1, 8):
+        point = {symbol: to_fmpq(sp.Rational(str(value.evalf(digits)))) for symbol, value in values.items()}
+        if region.contains(point):
+            yield point

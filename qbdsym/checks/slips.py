@@ -10,6 +10,7 @@ from qbdsym.algebra import named
 from qbdsym.algebra.field import Field, TooLarge, terms
 from qbdsym.algebra.precision import is_zero
 from qbdsym.algebra.printing import Text
+from qbdsym.algebra.region import Region
 from qbdsym.algebra.shorten import shortest
 from qbdsym.chain.balance import PI, listed_equations
 from qbdsym.chain.from_blocks import read_blocks
@@ -73,15 +74,24 @@ def solves_equation(letter: str, entries: dict[tuple[int, ...], sp.Expr], system
     return False
 
 
-def factor_slip(claimed: sp.Expr, true: sp.Expr) -> str | None:
+def factor_slip(claimed: sp.Expr, true: sp.Expr, region: Region) -> str | None:
     with suppress(TooLarge, ZeroDivisionError):
         field = Field(2_000)
         ratio = field.of(true) / field.of(claimed)
         if not is_zero(ratio) and terms(ratio) <= 6 and field.is_rational(ratio):
-            factor = shortest(field.to_sympy(ratio))
+            factor = shortest(field.to_sympy(ratio), region)
             if named.operations(factor) <= 5 and (not factor.is_Rational or max(abs(factor.p), factor.q) < 13):
                 return f"the claim is off by a factor: multiply it by {Text().doprint(factor)}"
     return None
+
+
+def at_its_shortest(formula: sp.Expr, region: Region) -> sp.Expr:
+    """One entry on its own may be shorter than it is among the others, in their names."""
+    with suppress(TooLarge, ZeroDivisionError):
+        field = Field(200)
+        if terms(value := field.of(formula)) <= 30 and field.is_plain(*field.parts(value)):
+            return min(formula, shortest(field.to_sympy(value), region), key=named.length)
+    return formula
 
 
 def _coefficients(value: sp.Expr) -> dict[sp.Expr, sp.Expr]:

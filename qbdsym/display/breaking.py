@@ -82,6 +82,9 @@ class Breaker:
             digits, dot, power = whole.partition(" \\cdot")
             *pieces, last = re.findall(f".{{1,{max(int(room // 5) - 12, 10)}}}", digits)
             return [*pieces, last + dot + power]
+        body = value.function if isinstance(value, sp.Sum) else value
+        if body.is_Mul and body.as_coeff_Mul()[0] == 1 and not any(x.is_Pow and x.exp.is_negative for x in body.args):
+            return self._product(body, self.tex(value).removesuffix(self.tex(body)), room)
         if not (value.is_Add or isinstance(value, printing.Terms)):
             return [self.tex(self._shrunk(value, room))]
         rows = [""]
@@ -90,6 +93,18 @@ class Breaker:
             shown = shown if shown.startswith("-") or rows == [""] else f"+ {shown}"
             if rows[-1] and width(f"{rows[-1]} {shown}") > room - 12:
                 rows.append("{}")
+            rows[-1] = f"{rows[-1]} {shown}".strip()
+        return rows
+
+    def _product(self, value: sp.Mul, signs: str, room: float) -> list[str]:
+        rows = [signs]
+        for factor in value.as_ordered_factors():
+            factor = self._shrunk(factor, room - 40)
+            shown = (
+                rf"\left({self.tex(factor)}\right)" if factor.is_Add or isinstance(factor, sp.Sum) else self.tex(factor)
+            )
+            if rows[-1] and width(f"{rows[-1]} {shown}") > room - 12:
+                rows.append(r"\times")
             rows[-1] = f"{rows[-1]} {shown}".strip()
         return rows
 

@@ -82,7 +82,7 @@ def layout(chain: Chain, levels: int | None, caption: str, hidden: int) -> Layou
     phases = sorted(phases) if all(isinstance(x, int) for phase in phases for x in phase) else phases
     rows = {phase: i for i, phase in enumerate(phases[: min(len(phases) - hidden, _MOST_PHASES)])}
     names = {state: ",".join(map(str, state)) for state in chain.states_to(top) if state[1:] in rows}
-    radius = max([_RADIUS, *(len(name) * 0.052 + 0.08 for name in names.values())])
+    radius = max([_RADIUS, *(len(name) * 0.06 + 0.08 for name in names.values())])
     longest = max((len(plain(rate)) for state in names for rate in chain.moves(state).values()), default=1)
     wide, high = 2 * radius + min(max(1.7, longest * _LETTER + 0.9), 3.4), 2 * radius + 1.4
 

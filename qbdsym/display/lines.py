@@ -107,7 +107,10 @@ def with_definitions(parts: Sequence[Section]) -> list[Section]:
     def defined(name: str, value: sp.Basic) -> sp.Basic:
         """A line that gives a named step its value is that step's definition."""
         symbol = sp.Symbol(name)
-        return definitions.pop(symbol) if symbol in definitions and value in (symbol, definitions[symbol]) else value
+        if symbol not in definitions or (value != symbol and value.has(symbol)):
+            return value
+        own = definitions.pop(symbol)
+        return own if value == symbol or value.free_symbols & order.keys() else value
 
     def placed(line: Line) -> Line:
         if line.is_matrix:

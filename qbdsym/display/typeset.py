@@ -19,6 +19,11 @@ def prose(text: str) -> str:
     return "".join(part if part.startswith("$") else latex_text(part) for part in re.split(r"(\$[^$]*\$)", text))
 
 
+def _sentence(problem: str) -> str:
+    """A message without its advice on what to type."""
+    return problem and problem[0].upper() + problem[1:].split(";")[0].rstrip(".") + "."
+
+
 def fragment(parts: Sequence[Section], headings: bool = False) -> str:
     parts = with_definitions(parts)
     breaker, blocks = Breaker(_PAGE, parts), []
@@ -26,7 +31,7 @@ def fragment(parts: Sequence[Section], headings: bool = False) -> str:
         title = part.title if len(part.title) != 1 else f"The matrix ${part.title}$"
         pieces = [
             rf"\subsection*{{{prose(title)}}}" * (headings and bool(title)),
-            latex_text(part.problem),
+            latex_text(_sentence(part.problem)),
             prose(part.text),
         ]
         for lead, rows in (("", breaker.rows(part.lines)), ("where\n", breaker.definitions(part.where))):

@@ -10,7 +10,7 @@ _WIDTHS = {
         (3, ". ! ' \\:"),
         (4, "( ) , \\left \\right"),
         (7.3, "\\cdot"),
-        (11, "\\quad \\infty \\sqrt \\wedge \\vee"),
+        (11, "\\quad \\infty \\sqrt \\times"),
         (12.3, "+ - \\in"),
         (14, "= < > \\leq \\geq \\neq \\to \\dots"),
         (20, "\\min \\max"),
@@ -42,6 +42,8 @@ def _row(tokens: Iterator[str]) -> tuple[float, str]:
             total += max(_argument(tokens), _argument(tokens)) + (2.4 if token == "\\frac" else 15)
         elif token.startswith("\\begin"):
             total += _table(tokens)
+        elif token == "\\sum":  # Its two bounds stand above and below it.
+            total += max(15, *(_SCRIPT * _argument(tokens) for _ in zip(range(2), tokens, strict=False))) + 2
         elif token == "{":
             total += _row(tokens)[0]
         else:

@@ -76,7 +76,9 @@ def explicit_powers(numbers: Arithmetic, row: Vector, matrix: Matrix) -> tuple[i
 def _has_rank_one(matrix: Matrix, filled: list[int]) -> bool:
     first = matrix[filled[0]]
     column = min(sparse(first))
-    minors = (x * first[column] - matrix[i][column] * y for i in filled[1:] for x, y in zip(matrix[i], first, strict=True))
+    minors = (
+        x * first[column] - matrix[i][column] * y for i in filled[1:] for x, y in zip(matrix[i], first, strict=True)
+    )
     return all(minor.is_zero() for minor in minors)
 
 

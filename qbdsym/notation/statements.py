@@ -60,7 +60,10 @@ def _pieces(text: str, names: Collection[str], place: str) -> Iterator[tuple[str
     for at, paragraph in _paragraphs(text, place):
         skipping = False
         for line in top_level(_in_notation(paragraph, names, at), r"\n"):
-            skipping = bool(re.search(r"->|^\s*(\w+ in \(|\([AB]_\w+\) _)", line) or (skipping and re.match(r"\s*(if\b|[-+])", line)))
+            skipping = bool(
+                re.search(r"->|^\s*(\w+ in \(|\([AB]_\w+\) _)", line)
+                or (skipping and re.match(r"\s*(if\b|[-+])", line))
+            )
             for piece in () if skipping else top_level(line, r";|\t|,(?=\s*[^\W\d]\w*\s*=[^=])"):
                 piece = re.sub(r"(?i)^\s*(balance\s*:|stability\s*:|stable\s+if\b)", "", piece)
                 if piece := re.sub(r"(?<!\.)\.$", "", piece.strip().rstrip(",").strip()):

@@ -46,7 +46,10 @@ class RepeatingWork(Work):
 
     def expect(self, observable: Observable) -> Number:
         law = self.law  # Two closed classes are an error even if a smaller chain has one.
-        return (self._smaller_law(observable) or law).expect(observable)
+        with self.numbers.without_labels():
+            if smaller := self._smaller_law(observable):
+                return smaller.expect(observable)
+        return law.expect(observable)
 
     def _smaller_law(self, observable: Observable) -> Law | None:
         """The law of a lumped chain that gives the same mean in a shorter formula."""

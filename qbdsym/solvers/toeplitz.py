@@ -72,7 +72,9 @@ class Toeplitz(EntryMatrix):
             raise LimitExceeded(f"term {max(given)} is above the limit of {limits.LEVELS:,}")
         found = {h: sp.S.Zero for h in rises if h.is_Integer and h.p < 0}
         if given and form not in five_steps.FORMS and digits:
-            step = 1 << max(max(map(int, given)).bit_length() - 3, 4)  # Few different lengths, so that they are used again.
+            step = 1 << max(
+                max(map(int, given)).bit_length() - 3, 4
+            )  # Few different lengths, so that they are used again.
             balls = _numbers(steps, (max(map(int, given)) // step + 1) * step, digits)
             found |= {h: to_float(balls[h], digits) for h in given}
         elif form not in five_steps.FORMS:
