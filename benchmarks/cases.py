@@ -66,7 +66,7 @@ def sympy_solve(size):
 @job
 def dense(size, digits):
     model = library().from_blocks(**dense_blocks(size))
-    return lambda: (model.solve(digits=digits).G if digits else model.solve().mean())
+    return lambda: model.solve(digits=digits).G if digits else model.solve().mean()
 
 
 @job
@@ -144,7 +144,10 @@ def mpmath_sum(h):
 @job
 def filling_time(size, written_out=False):
     qbdsym = library()
-    text = f"level n in 0..{size}\nphase j in 0..{size}\n(n, j) -> (n, j+1) : lambda\n(n, j) -> (n+1, j-1) : mu1\n(n, j) -> (n-1, j) : mu2"
+    text = (
+        f"level n in 0..{size}\nphase j in 0..{size}\n(n, j) -> (n, j+1) : lambda\n"
+        "(n, j) -> (n+1, j-1) : mu1\n(n, j) -> (n-1, j) : mu2"
+    )
 
     def work():
         formula = qbdsym.model(text).passage((0, 0), size).mean

@@ -35,7 +35,14 @@ def run_job(name, *arguments):
     started = time.perf_counter()
     work()
     seconds = time.perf_counter() - started
-    print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)]))
+    print(
+        json.dumps(
+            [
+                seconds,
+                resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024),
+            ]
+        )
+    )
 
 
 def report(case):
@@ -43,12 +50,17 @@ def report(case):
     if ours is None:
         return
     seconds, memory = ours
-    parts, met = [f"{seconds:.3f} s", f"{memory or 0:.0f} MB"], seconds <= case.seconds and (memory or 0) <= case.megabytes
+    parts, met = (
+        [f"{seconds:.3f} s", f"{memory or 0:.0f} MB"],
+        seconds <= case.seconds and (memory or 0) <= case.megabytes,
+    )
     if case.seconds < PATIENCE:
         parts.append(f"budget {case.seconds:g} s")
     if case.baseline and (theirs := measure(case.baseline)):
         more = "over " * (theirs[1] is None)
-        parts.append(f"{case.baseline[0]} {more}{theirs[0]:.2f} s, ratio {more}{theirs[0] / seconds:.0f} (target {case.ratio})")
+        parts.append(
+            f"{case.baseline[0]} {more}{theirs[0]:.2f} s, ratio {more}{theirs[0] / seconds:.0f} (target {case.ratio})"
+        )
         met &= theirs[0] / seconds >= case.ratio
     if case.larger and (larger := measure(case.larger)):
         parts.append(f"at ten times the size {larger[0] / seconds:.1f} times as long and {larger[1] or 0:.0f} MB")

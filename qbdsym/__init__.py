@@ -41,7 +41,7 @@ def __dir__() -> list[str]:
 
 
 def load_ipython_extension(ipython: Any) -> None:
-    """`%load_ext qbdsym` gives the cell magic `%%qbd NAME`, which reads a model, stores it (as `m` by default) and shows it."""
+    """For `%load_ext qbdsym`. The cell magic `%%qbd NAME` reads a model into NAME, by default `m`."""
 
     def qbd(line: str, cell: str) -> Any:
         name = line.strip() or "m"

@@ -43,10 +43,9 @@ def _probabilities(value: Any, name: str) -> tuple[sp.Expr, ...]:
     vector, rounded = _vector(value, name)
     total = _simplified(sp.Add(*vector))
     if total != 1 and not (rounded and total.is_number and abs(total - 1) <= _TOLERANCE):
+        shown = float(total) if rounded and total.is_number else total
         hint = "; write the last entry as 1 minus the others" if total.free_symbols else ""
-        raise ModelError(
-            f"{name} = {clip(list(vector))} sums to {clip(float(total) if rounded and total.is_number else total)}, not 1{hint}"
-        )
+        raise ModelError(f"{name} = {clip(list(vector))} sums to {clip(shown)}, not 1{hint}")
     return tuple(x / total for x in vector)
 
 
@@ -54,7 +53,8 @@ def _square(value: Any, name: str, size: int | None = None, reason: str = "") ->
     entries = read_matrix(value, name)
     if entries.shape != (size or entries.shape[0],) * 2:
         raise ModelError(
-            f"{name} is {entries.shape[0]} x {entries.shape[1]}, but must be {f'{size} x {size}, {reason}' if size else 'square'}"
+            f"{name} is {entries.shape[0]} x {entries.shape[1]}, but must be "
+            + (f"{size} x {size}, {reason}" if size else "square")
         )
     return entries
 
@@ -122,7 +122,7 @@ class MMPP(MAP):
 
 
 class PH(MAP):
-    """A phase-type time: start in phase i with probability `alpha[i]`, and move by the subgenerator `T` until absorbed."""
+    """A phase-type time: start in phase i with probability `alpha[i]`, and move by the subgenerator `T`."""
 
     _start: tuple[sp.Expr, ...]
     _exits: tuple[sp.Expr, ...]

@@ -52,7 +52,7 @@ class Model:
 
     @property
     def phases(self) -> tuple[Any, ...]:
-        """The phases of the high levels, in the order of the matrices' rows. With several coordinates each is a tuple."""
+        """The phases of the high levels, in the order of the matrices. With several coordinates each is a tuple."""
         return tuple(phase[0] if len(phase) == 1 else phase for phase in views.phases(self._system))
 
     @property
@@ -134,7 +134,7 @@ class Model:
         )
 
     def relaxation_time(self, digits: int | None = None) -> sp.Expr:
-        """For a finite chain, 1 over the spectral gap. It is exact if a square root is enough, and else has 30 digits."""
+        """For a finite chain, 1 over the spectral gap. Exact if a square root is enough, and else to 30 digits."""
         return spectra.relaxation_time(self._system, digit_count(digits))
 
     def passage_polynomial(self, level: object, s: object = "s") -> Any:

@@ -82,7 +82,8 @@ def _letter(code: str, rate: str, share: str) -> MAP | None:
     match = re.fullmatch(r"(M|E|H|C|COX|MMPP|PH|MAP)_?([0-9]{0,5})", code.upper())
     if not match or (match[1] == "M" and match[2]) or (match[1] in ("E", "H", "C", "COX") and not int(match[2] or 0)):
         raise NotationError(
-            f"{clip(code)} is not one of M, Ek, Hk, Ck (with a number for k) and MMPP2; give any other time as PH, with arrivals= or service="
+            f"{clip(code)} is not one of M, Ek, Hk, Ck (with a number for k) and MMPP2; "
+            "give any other time as PH, with arrivals= or service="
         )
     k = int(match[2] or 2)
     if k > limits.PHASES:
@@ -139,7 +140,8 @@ class _Writer:
         for i, s in enumerate(self.counts):
             if self.servers != 1:
                 last = f"; the other busy ones are in stage {self.stages}" * (i == self.stages - 2)
-                yield f"phase {s} in 0..{self._text(self.busy - sp.Add(*self.counts[:i]))}  # servers in stage {i + 1}{last}"
+                most = self._text(self.busy - sp.Add(*self.counts[:i]))
+                yield f"phase {s} in 0..{most}  # servers in stage {i + 1}{last}"
             elif isinstance(self.work, PH):
                 yield f"phase {s} in min(n, 1)..{self.stages}*min(n, 1)  # the stage of the service, or 0"
             else:

@@ -69,8 +69,8 @@ class Solution:
             found = kind(system, solver.digits, solver.limit)
         if found.condition is sp.false and solver.condition is not sp.false:
             raise UnstableError(
-                f"these values break the assumption {clip(solver.condition, 200)} of this solution: {found.instability()}. "
-                "For R and G of the unstable chain, give the values to the model and solve that"
+                f"these values break the assumption {clip(solver.condition, 200)} of this solution: "
+                f"{found.instability()}. For R and G of the unstable chain, give the values to the model and solve that"
             )
         return Solution(found, self._station and self._station.at(system.values))
 
@@ -78,7 +78,7 @@ class Solution:
 
     @property
     def R(self) -> Any:
-        """The minimal solution of A0 + R A1 + R^2 A2 = 0. With jumps up, the blocks R_1, R_2, ... one above the other."""
+        """The minimal solution of A0 + R A1 + R^2 A2 = 0. With jumps up, the blocks R_1, R_2, ... stacked."""
         return self._kept("R", lambda: self._solver.matrix("R"))
 
     @property
@@ -279,7 +279,8 @@ class Solution:
         return plots.law(solver, None if levels is None else whole(levels, "levels", 1), ax)
 
     def _heading(self) -> str:
-        return f"{'Exact solution' if self.digits is None else f'Solution to {self.digits} digits'}, by the method {self.method}"
+        what = "Exact solution" if self.digits is None else f"Solution to {self.digits} digits"
+        return f"{what}, by the method {self.method}"
 
     def __repr__(self) -> str:
         return f"<{self._heading()}>"

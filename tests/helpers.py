@@ -43,7 +43,10 @@ def close(value, truth, digits=30):
     if isinstance(truth, list | sp.MatrixBase):
         flat = list(sp.flatten(truth))
         return len(flat) == len(value) and all(close(a, b, digits) for a, b in zip(value, flat, strict=True))
-    value, truth = sp.N(value, digits + 15), sp.Float(truth, digits + 15) if isinstance(truth, str) else sp.N(truth, digits + 15)
+    value, truth = (
+        sp.N(value, digits + 15),
+        sp.Float(truth, digits + 15) if isinstance(truth, str) else sp.N(truth, digits + 15),
+    )
     return bool(abs(value - truth) <= abs(truth) * sp.Integer(10) ** (1 - digits))
 
 
@@ -51,7 +54,10 @@ def same(a, b):
     """Two formulas agree at three rational points with mu well above the rest."""
     symbols = sorted(sp.Tuple(a, b).free_symbols, key=str)
     for seed in range(3):
-        values = {x: sp.Rational(3 + (7 * i + 5 * seed) % 11, 17) * (40 if x.name.startswith("mu") else 1) for i, x in enumerate(symbols)}
+        values = {
+            x: sp.Rational(3 + (7 * i + 5 * seed) % 11, 17) * (40 if x.name.startswith("mu") else 1)
+            for i, x in enumerate(symbols)
+        }
         if not close(sp.S(a).subs(values).evalf(50), sp.S(b).subs(values).evalf(50), 35):
             return False
     return True

@@ -71,8 +71,13 @@ class RandomModel:
 
     def _add(self, step, rate, everywhere=False):
         rng = self.rng
-        fixed = [None if everywhere or rng.random() < 0.5 else rng.choice([0, 1] if x == "j" else ["on", "off"]) for x in self.names]
-        targets = [rng.choice([t for t in TARGETS[x] if not everywhere or t[0] not in ("j+1", "j-1")]) for x in self.names]
+        fixed = [
+            None if everywhere or rng.random() < 0.5 else rng.choice([0, 1] if x == "j" else ["on", "off"])
+            for x in self.names
+        ]
+        targets = [
+            rng.choice([t for t in TARGETS[x] if not everywhere or t[0] not in ("j+1", "j-1")]) for x in self.names
+        ]
         words, holds = CONDITIONS[0] if everywhere else rng.choice(CONDITIONS)
         factors = [("", lambda n: 1)] * 3 + [("min(n, 2)*", lambda n: min(n, 2))] * (self.kind != "discrete")
         prefix, factor = rng.choice(factors) if step[0] != "n+1" else factors[0]

@@ -55,5 +55,8 @@ def test_bad_input(capsys, arguments, words):
 
 
 def test_help_does_not_load_sympy():
-    code = "import sys\nfrom qbdsym.cli import main\ntry:\n    main(['--help'])\nfinally:\n    print('sympy' in sys.modules)"
+    code = (
+        "import sys\nfrom qbdsym.cli import main\ntry:\n    main(['--help'])\nfinally:\n"
+        "    print('sympy' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("False\n")

@@ -17,7 +17,10 @@ def test_the_counts_of_the_paper():
 def test_ballot_and_catalan_equal_enumeration():
     for a, b in itertools.product(range(1, 6), range(6)):
         assert paths.ballot(a, b) == count({(1, 0): a, (-1, 0): b})
-    assert [paths.catalan(m) for m in range(-1, 5)] == [0, *(count({(1, 0): m, (-1, 0): m + 1}, passage=True) for m in range(5))]
+    assert [paths.catalan(m) for m in range(-1, 5)] == [
+        0,
+        *(count({(1, 0): m, (-1, 0): m + 1}, passage=True) for m in range(5)),
+    ]
 
 
 def test_L_equals_enumeration():

@@ -62,7 +62,10 @@ def test_service_that_depends_on_later_arrivals():
     for name, values in (("erlang_setup", {"H": 2}), ("warm_up", {"H": 2})):
         sol = example(name, **values).solve()
         assert same(sol.response_time().transform(lam / 2), sol.pgf("1/2"))
-    for name, values in (("n_policy", {"N": 3, "lambda": 1, "mu": 2}), ("tandem_priority", {"H": 2, "lambda1": 1, "lambda2": 1, "lambda3": 1, "mu1": 5, "mu2": 9})):
+    for name, values in (
+        ("n_policy", {"N": 3, "lambda": 1, "mu": 2}),
+        ("tandem_priority", {"H": 2, "lambda1": 1, "lambda2": 1, "lambda3": 1, "mu1": 5, "mu2": 9}),
+    ):
         time = example(name, **values).solve().response_time()
         assert time.mean == -time.transform(s).diff(s).subs(s, 0)
 
@@ -72,7 +75,9 @@ def test_where_the_rules_give_only_the_mean():
     assert same(time.mean, 4 * mu / (4 * mu**2 - lam**2))
     with pytest.raises(qbdsym.ModelError, match=r"only the mean.*overtake"):
         time.moment(2)
-    assert same(example("mmc", c=2).solve().waiting_time().variance, qbdsym.queue("M/M/2").solve().waiting_time().variance)
+    assert same(
+        example("mmc", c=2).solve().waiting_time().variance, qbdsym.queue("M/M/2").solve().waiting_time().variance
+    )
     with pytest.raises(qbdsym.ModelError, match="servers=1"):
         example("erlang_setup", H=2).solve().waiting_time()
 
@@ -84,12 +89,20 @@ def test_against_a_simulation():
     rng = random.Random(7)
     gaps = [rng.expovariate(1 if rng.random() < 0.4 else 3) for _ in range(45_000)]
     work = [rng.gammavariate(2, 0.5) for _ in gaps]
-    network = ciw.create_network(arrival_distributions=[ciw.dists.Sequential(gaps)], service_distributions=[ciw.dists.Sequential(work)], number_of_servers=[3])
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Sequential(gaps)],
+        service_distributions=[ciw.dists.Sequential(work)],
+        number_of_servers=[3],
+    )
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_customers(40_000)
     waits = [record.waiting_time for record in sorted(simulation.get_all_records(), key=lambda r: r.arrival_date)]
     time = sol.waiting_time()
-    for truth, seen in ((time.mean, waits), (time.moment(2), [w * w for w in waits]), (time.cdf(0.5), [w <= 0.5 for w in waits])):
+    for truth, seen in (
+        (time.mean, waits),
+        (time.moment(2), [w * w for w in waits]),
+        (time.cdf(0.5), [w <= 0.5 for w in waits]),
+    ):
         batches = [statistics.fmean(seen[i : i + 1000]) for i in range(0, 40_000, 1000)]
         assert abs(statistics.fmean(batches) - truth) < 3.5 * statistics.stdev(batches) / len(batches) ** 0.5
 

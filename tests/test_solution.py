@@ -22,9 +22,20 @@ def test_subs_keeps_the_assumptions():
 
 def test_ways_to_ask_for_a_probability():
     sol = example("n_policy", N=2, mu=2, **{"lambda": 1}).solve()
-    assert sol.prob(2, "on") == sol.prob((2, "on")) == sol.prob("n = 2 and s = on") == sol.prob(2) == sol.prob(sp.Eq(sp.Symbol("n"), 2))
+    assert (
+        sol.prob(2, "on")
+        == sol.prob((2, "on"))
+        == sol.prob("n = 2 and s = on")
+        == sol.prob(2)
+        == sol.prob(sp.Eq(sp.Symbol("n"), 2))
+    )
     assert sol.prob(7, "off") == sol.prob(-1, "on") == 0 and sol.prob("n >= 0") == 1
-    for arguments, words in (((2, "onn"), "Did you mean on"), ((1, "on", 3), "coordinates"), (("m > 3",), "nothing called m"), ((0.5,), "whole")):
+    for arguments, words in (
+        ((2, "onn"), "Did you mean on"),
+        ((1, "on", 3), "coordinates"),
+        (("m > 3",), "nothing called m"),
+        ((0.5,), "whole"),
+    ):
         with pytest.raises(qbdsym.QBDError, match=words):
             sol.prob(*arguments)
 

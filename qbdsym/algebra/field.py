@@ -101,7 +101,7 @@ class Quotient:
 
 
 class Field:
-    """Generators are added as expressions need them. `most_terms` bounds every polynomial, and `most_work` all products together."""
+    """Generators are added as needed. `most_terms` bounds every polynomial, and `most_work` all products together."""
 
     splits_powers = False  # whether (a/b)^(m+n) becomes four powers, which finds more zeros but is longer
 

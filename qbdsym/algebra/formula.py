@@ -24,6 +24,7 @@ from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at,
 from qbdsym.algebra.precision import Ball, Imprecise, precision, to_float, to_mpf, to_rational
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.tidy import tidy
+from qbdsym.algebra.where import arranged
 from qbdsym.errors import LimitExceeded
 
 _PLAIN_OPERATIONS = 10  # A result this short is written out, whatever names it had.
@@ -105,7 +106,7 @@ class Formula(sp.Function):
         return sp.simplify(self.doit()) if _tree_size(self.expression) < 200 and not has_roots(self.body) else self
 
     def _eval_is_real(self) -> bool | None:
-        return self._eval_evalf(53).is_real if self.is_number else None
+        return self.evalf().is_real if self.is_number else None
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # The steps go first, each after those that it uses, so that pickling does not recurse along them.
@@ -114,7 +115,7 @@ class Formula(sp.Function):
     def _shown(self, printer: Any, own: printing.Text | printing.Latex) -> str:
         if printer._print_level == 1:
             return with_where(self, own)
-        (body,), _ = printing.arranged([self.expression])
+        (body,), _ = arranged([self.expression])
         if body.is_Atom:
             return own._print(body)
         return rf"\left({own._print(body)}\right)" if isinstance(own, printing.Latex) else f"({own._print(body)})"
@@ -157,7 +158,8 @@ def _class_for(body: sp.Expr, name: str = "") -> type[Formula]:
         def call(*values: Any) -> Any:
             return _called(body, dict(zip(variables, values, strict=True)))
 
-        found = _classes[name] = type(Formula)(
+        metaclass: Any = type(Formula)
+        found = _classes[name] = metaclass(
             name, (Formula,), {"body": body, "variables": variables, "_imp_": staticmethod(call)}
         )
     return found
@@ -278,7 +280,7 @@ def _written_out(value: sp.Expr) -> sp.Expr:
 
 def with_where(value: sp.Basic, printer: printing.Text | printing.Latex, most_operations: int | None = None) -> str:
     """A formula or a matrix with its "where" list. Past `most_operations`, a note stands for the rest."""
-    entries, where = printing.arranged([opened(x) for x in value] if value.is_Matrix else [opened(value)])
+    entries, where = arranged([opened(x) for x in value] if value.is_Matrix else [opened(value)])
     shown = sp.ImmutableDenseMatrix(*value.shape, entries) if value.is_Matrix else entries[0]
     if where and where[-1][0] == shown:
         shown = sp.Eq(*where.pop(), evaluate=False)

@@ -74,7 +74,7 @@ def sequence(letter: str, body: sp.Expr, variable: sp.Dummy) -> Callable[[sp.Exp
 
 class Series(Binding):
     """`Series(start, x, a, b, c, d, term, m)` is the sum from m = start on of positive terms with the ratio
-    x (m + a) (m + b) / ((m + c) (m + d)), where x < 1. Each fraction tends to 1 from one side, which bounds the tail."""
+    x (m + a) (m + b) / ((m + c) (m + d)), where x < 1. Each fraction is monotone, which bounds the tail."""
 
     def cut(self, evaluate: Any, count: int | None) -> tuple[Ball, Ball]:
         """The sum of so many terms, or of enough for the working precision, and a bound on the rest."""

@@ -5,6 +5,7 @@ On the way out to sympy every part is written in whichever of the two ways is sh
 a canonical formula, with everything cancelled that can be, and a large one is a list of named steps.
 """
 
+import operator
 from collections.abc import Callable, Iterable
 from itertools import count
 from math import prod
@@ -37,9 +38,9 @@ _STEP_OPERATIONS = 7  # A longer intermediate result gets a name.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *values: sum(values[1:], values[0]),
     "*": lambda *values: prod(values[1:], start=values[0]),
-    "/": lambda a, b: a / b,
-    "-": lambda a: -a,
-    "=": lambda a: a,
+    "/": operator.truediv,
+    "-": operator.neg,
+    "=": lambda *values: values[0],
 }
 
 
@@ -54,7 +55,7 @@ class Traced:
         self.arithmetic, self.value, self.operation, self.inputs = arithmetic, value, operation, inputs
         self.serial = next(arithmetic.serials)
         self.source: sp.Expr | None = None
-        self.sample: Ball | None = None
+        self.sample: Ball = None
         self.name = ""
         self.bulk = 0  # about the number of operations needed to write it
 

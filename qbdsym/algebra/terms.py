@@ -110,7 +110,7 @@ class Term:
             return sp.Sum(falling.xreplace({self.n: i}) * self.at(i), (i, low, high))
         upper = [sp.expand(a + low + order) for a in self.upper] + [sp.Integer(order + 1)]
         lower = [sp.expand(b + low + order) for b in self.lower]
-        if self.base == 1 and len(upper) > len(lower) and (sum(lower) - sum(upper)).is_nonpositive:
+        if self.base == 1 and len(upper) > len(lower) and (sp.Add(*lower) - sp.Add(*upper)).is_nonpositive:
             return sp.oo
         return sp.factorial(order) * self.at(low + order) * hypergeometric(upper, lower, self.base)
 

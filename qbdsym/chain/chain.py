@@ -240,7 +240,8 @@ def _placed(pattern: Pattern, state: State) -> Moves:
 
 def validity(rates: Iterable[sp.Expr], totals: Iterable[sp.Expr] = ()) -> tuple[sp.Basic, ...]:
     """The conditions for the rates to be positive and the totals at most 1, without those that follow from others."""
-    signs, found = Signs(field=Field()), []
+    signs = Signs(field=Field())
+    found: list[sp.Basic] = []
     wanted = [(rate, True) for rate in rates if rate.free_symbols and not is_plainly_positive(rate)]
     wanted += [(1 - total, False) for total in totals if total.free_symbols]
     for value, strict in sorted(wanted, key=lambda pair: (not pair[1], len(pair[0].free_symbols))):

@@ -124,8 +124,8 @@ class BlockSource(Source):
                 if known != size:
                     where = f"level {n} has" if n < len(self._levels) - 1 else "the repeating levels have"
                     raise ModelError(
-                        f"{block.name} is {height} x {width}, but needs {known} {side}(s) at level {min(level, self._settled)}: "
-                        f"{where} {known} phase(s), going by {reason}"
+                        f"{block.name} is {height} x {width}, but needs {known} {side}(s) at level "
+                        f"{min(level, self._settled)}: {where} {known} phase(s), going by {reason}"
                     )
         self._sizes = [sizes.get(n, (0, ""))[0] for n in range(len(self._levels))]
 

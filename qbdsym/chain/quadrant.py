@@ -59,7 +59,8 @@ class Quadrant:
     @cached_property
     def boundary(self) -> list[list[Targets]]:
         """For each phase up to the first that is like all later ones, the moves of the levels that differ from the
-        high ones, by position from the lowest. From there the chain only steps up to the next, never lowering its phase."""
+        high ones, by position from the lowest. The chain leaves them only by a step up that keeps or raises
+        its phase."""
         levels, phases = (int(self.grid.spans(i)[-1].low) + self.grid.reach for i in (0, 1))
         j = self.rules.symbols[1]
         columns = [*map(sp.Integer, range(self.first_phase, phases)), j]

@@ -19,7 +19,7 @@ class LevelBlocks(NamedTuple):
     local: Any
     down: Any
 
-    def __getitem__(self, key: Any) -> Any:  # type: ignore[override]
+    def __getitem__(self, key: Any) -> Any:
         return getattr(self, key) if key in self._fields else tuple.__getitem__(self, key)
 
 

@@ -145,8 +145,8 @@ class _Reader:
         for left, right, _, at in parts:
             if self.names.can_define(left.strip()):
                 self.names.define(left.strip(), right, at)
-        others = [(left.strip(), *rest) for left, *rest in parts[1:] if not self.names.can_define(left.strip())]
-        aside = [claim for other in others for claim in self._statement(*other)]  # type: ignore[call-arg]
+        others = [(a.strip(), b, c, d) for a, b, c, d in parts[1:] if not self.names.can_define(a.strip())]
+        aside = [claim for other in others for claim in self._statement(*other)]
         self.names.indices = indices
         claim = self._scalar(subject, parts[0][1], place)._replace(where=self._condition(parts[0][2], place))
         self.names.definitions = shared

@@ -162,7 +162,8 @@ class Names:
         if name in self.indices or name == "e":
             return sp.Symbol(name) if name in self.indices else sp.E
         raise ModelError(
-            f"{name} is neither in the model nor defined here. {suggest(name, [*self._model.values(), *self.definitions])}"
+            f"{name} is neither in the model nor defined here. "
+            + suggest(name, [*self._model.values(), *self.definitions])
         )
 
     def _abbreviation(self, key: str, name: str) -> sp.Basic:

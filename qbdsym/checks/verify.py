@@ -21,6 +21,7 @@ from qbdsym.errors import ModelError, QBDError
 from qbdsym.measures.observable import Observable
 from qbdsym.solvers.base import Solver
 from qbdsym.solvers.listed import listed_solver
+from qbdsym.solvers.sized import SizedSolver
 
 _PROVED_STATES = 80
 _CORNER = 4  # the size of the corner of an infinite matrix that is checked
@@ -133,13 +134,14 @@ def _against(audit: Audit, name: str, method: str | None) -> None:
 
 
 def _symbolic_size(audit: Audit) -> None:
-    audit.floats += [Floats(sizes | point) for sizes, _, point, _ in getattr(audit.solver, "small", [])[1::2][-2:]]
+    assert isinstance(audit.solver, SizedSolver)
+    audit.floats += [Floats(sample.sizes | sample.point) for sample in audit.solver.small.samples[1::2][-2:]]
 
     def matrices(numbers: Floats, letter: str) -> Sides:
         general, truth = audit.matrix(letter), _listed(audit, numbers).matrix(letter)
         if truth.rows == sp.S(general.shape[0]).xreplace(numbers.point):
-            pair = (identities.lifted_matrix(numbers, x) for x in (general[: truth.rows, : truth.cols], truth))
-            yield from identities.entries(*pair)
+            ours, theirs = (identities.lifted_matrix(numbers, x) for x in (general[: truth.rows, : truth.cols], truth))
+            yield from identities.entries(ours, theirs)
 
     for letter in "RG":
         with suppress(ModelError):

@@ -37,7 +37,8 @@ class Diagram:
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
             'font-family="serif" font-size="13" text-anchor="middle">',
             '<defs><marker id="qbdsym-tip" viewBox="0 0 10 10" refX="9" refY="5" markerWidth="7" markerHeight="7" '
-            'orient="auto"><path d="M0,1 L10,5 L0,9 z"/></marker></defs><rect width="100%" height="100%" fill="white"/>',
+            'orient="auto"><path d="M0,1 L10,5 L0,9 z"/></marker></defs>',
+            '<rect width="100%" height="100%" fill="white"/>',
         ]
         for arrow in arrows:
             path = "M{} Q{} {}".format(*(",".join(at(point)) for point in (arrow.start, arrow.control, arrow.end)))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from qbdsym.algebra import printing
 from qbdsym.algebra.formula import opened
+from qbdsym.algebra.where import arranged
 
 J, K = sp.symbols("j k")
 
@@ -99,7 +99,7 @@ class Section:
 
 def with_definitions(parts: Sequence[Section]) -> list[Section]:
     """The sections with plain symbols for named steps, each defined below the section that first needs it."""
-    shown, where = printing.arranged([opened(x) for part in parts for line in part.lines for x in line.values])
+    shown, where = arranged([opened(x) for part in parts for line in part.lines for x in line.values])
     values, definitions = iter(shown), dict(where)
     order = {name: i for i, name in enumerate(definitions)}
     heads = {name.args[0]: name for name in definitions if hasattr(name, "general_term")}

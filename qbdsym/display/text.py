@@ -52,7 +52,8 @@ def report(parts: Sequence[Section], greek: bool = False) -> str:
 
 def data(parts: Sequence[Section]) -> dict[str, Any]:
     """Formulas as strings that stand alone, and matrices as lists of rows."""
-    printer, found = Text(), {}  # type: ignore[var-annotated]
+    printer = Text()
+    found: dict[str, Any] = {}
     for part in parts:
         if part.problem:
             found.setdefault("problems", {})[part.key] = part.problem

@@ -91,7 +91,7 @@ class Repeating(Excursions):
         assert route.tail is not None
         self.blocks, self._first_descent, self._rising = route.tail, first_descent, [] if kill else rising
         if kill:
-            exits = tuple(row | {OUT: row.get(OUT, 0) + kill} for row in self.blocks.exits)  # type: ignore[call-overload]
+            exits: Any = tuple(row | {OUT: row.get(OUT, 0) + kill} for row in self.blocks.exits)  # type: ignore[call-overload]
             self.blocks = replace(self.blocks, exits=exits)
         self.grouped = self.blocks.regrouped
         self.size, self.family = self.grouped.size, self.grouped.matrices(numbers)
@@ -183,7 +183,8 @@ class Repeating(Excursions):
 
     def from_far(self, mass: Geometric, order: int) -> list[Row]:
         """The landings of a geometric law, for each order up to the one given."""
-        numbers, sums = self.numbers, []
+        numbers = self.numbers
+        sums: list[Matrix] = []
         for k in range(order + 1):
             constant = [
                 numbers.product([list(row.values())], [self._row(state, k) for state in row])[0]

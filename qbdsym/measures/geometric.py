@@ -62,7 +62,8 @@ def explicit_powers(numbers: Arithmetic, row: Vector, matrix: Matrix) -> tuple[i
     row = numbers.power(row, matrix, skipped)
     found: dict[int, Sequence] = {}
     for (j,) in order:
-        own, solution = matrix[j][j], []
+        own = matrix[j][j]
+        solution: Sequence = []
         for i in found:
             for base, coefficients in found[i] if j in graph[i] else ():
                 solution = _merged(
@@ -123,7 +124,8 @@ def general_term(law: RepeatingLaw, phases: list[Phase]) -> list[Any]:
     def at(level: int) -> Number:
         return numbers.sum(x for state, x in law.level(level).items() if state[1:] in phases)
 
-    start, sequence, power = law.top + 1, [], None
+    start, power = law.top + 1, None
+    sequence: Sequence = []
     if chosen := [i for i, phase in enumerate(law.phases) if phase in phases]:
         start, window = law.first_window
         columns = [len(window) - len(law.phases) + i for i in chosen]

@@ -7,7 +7,7 @@ at z = 1 binomial moments of the phase.
 """
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 
 import sympy as sp
@@ -51,7 +51,7 @@ class _Levels:
         self.law, self.numbers, self.series = law, law.numbers, Expansion(law.numbers, law.walk.steps, point)
         self.point, self.size = point, law.top + 1
         self._solved: list[Vector] = []
-        self.low = [PowerSeries(self.numbers, lambda k, n=n: self._order(k)[n]) for n in range(self.size)]  # type: ignore[misc]
+        self.low = [PowerSeries(self.numbers, partial(self._low_term, n)) for n in range(self.size)]
         self._high: list[PowerSeries] = []
 
     def _moves(self, row: Targets, level: int, shift: int) -> PowerSeries:
@@ -82,6 +82,9 @@ class _Levels:
     def _system(self) -> tuple[list[list[PowerSeries]], list[PowerSeries]]:
         matrix = [self._matrix_row(n, row, 1) for n, row in enumerate(self.law.walk.boundary[-1])]
         return matrix, self._excess(lambda n, row, j: self._matrix_row(n, row, j + 1), self.size)
+
+    def _low_term(self, n: int, k: int) -> Number:
+        return self._order(k)[n]
 
     def _order(self, k: int) -> Vector:
         if self.point == 0:
@@ -150,8 +153,8 @@ class QuadrantLaw:
     def _flow(self, n: int, phase: int, rise: int) -> Row:
         """The rates from a state to the levels at which the chain is next seen in a phase `rise` higher."""
         numbers, walk, found = self.numbers, self.walk, {}  # type: ignore[var-annotated]
-        back = walk.drops[min(phase + rise, len(walk.drops) - 1)]
-        back = {(level,): numbers.of(share) for level, share in back.items()}
+        drop = walk.drops[min(phase + rise, len(walk.drops) - 1)]
+        back = {(level,): numbers.of(share) for level, share in drop.items()}
         for (target, y), rate in walk.boundary[min(phase, len(walk.boundary) - 1)][n].items():
             rate = numbers.of(rate)
             if y > rise:
@@ -216,13 +219,15 @@ class QuadrantLaw:
             placed = build.substitute(value, {n: level + walk.bottom, j: phase + walk.first_phase})
             return decided(placed, {n: FAR, j: FAR})
 
+        def high(k: int, level: sp.Expr) -> sp.Expr:
+            """The coefficient of binomial(j, k) in the value at high phases."""
+            return sp.Add(*_differences(at(level, j), j, 0)[k : k + 1])
+
+        def excess(k: int, level: sp.Expr) -> sp.Expr:
+            return sp.expand(at(level, sp.Integer(k)) - at(level, j).xreplace({j: sp.Integer(k)}))
+
         orders = max(len(_differences(at(sp.sympify(level), j), j, 0)) for level in (*range(settled), n))
-        parts = [
-            self.moments.total(k, lambda x, k=k: [*_differences(at(x, j), j, 0), *[sp.S.Zero] * orders][k], n, settled)  # type: ignore[misc]
-            for k in range(orders)
-        ]
-        for k in map(sp.Integer, range(int(grid.spans(1)[-1].low) - walk.first_phase)):
-            parts.append(
-                self.terms.total(int(k), lambda x, k=k: sp.expand(at(x, k) - at(x, j).xreplace({j: k})), n, settled)
-            )  # type: ignore[misc]
+        phases = range(int(grid.spans(1)[-1].low) - walk.first_phase)
+        parts = [self.moments.total(k, partial(high, k), n, settled) for k in range(orders)]
+        parts += [self.terms.total(k, partial(excess, k), n, settled) for k in phases]
         return self.numbers.sum(parts) / self.mass

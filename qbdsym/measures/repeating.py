@@ -5,7 +5,7 @@ Higher levels follow by R, and sums over them by `Poisson`.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
@@ -155,7 +155,7 @@ class RepeatingLaw(Law):
         solution = self._poisson.solve(
             [[numbers.of(c[k]) if c[k:] else numbers.zero for c in columns] for k in degrees]
         )
-        potential = {
+        potential: Row = {
             (top + t, *phase): numbers.sum(solution[k][i] * t**k for k in range(len(solution)))
             for t in range(1 - self.blocks.fall, self.blocks.rise + 1)
             for i, phase in enumerate(self.phases)
@@ -165,7 +165,7 @@ class RepeatingLaw(Law):
         for state in (*self.support.head, *above):
             terms = [numbers.of(observable.at(state))]
             if degrees and (state[0] <= self.top or state[0] > top - self.blocks.rise - self.blocks.fall):
-                own = potential.get(state, numbers.zero)
+                own: Number = potential.get(state, numbers.zero)
                 moves = self.chain.moves(state).items()
                 terms += [numbers.of(rate) * (potential.get(target, numbers.zero) - own) for target, rate in moves]
             if not (total := numbers.sum(terms)).is_zero():
@@ -202,14 +202,17 @@ class RepeatingLaw(Law):
             equations[state][state] = -numbers.sum(moves.values())
             for target in moves.keys() & equations.keys():
                 equations[target][state] = moves[target]
+
+        def rate(target: State, source: State) -> sp.Expr:
+            return self.chain.moves(source).get(target, sp.S.Zero)
+
         above = [(self.top + k, *phase) for k in range(1, self.blocks.fall + 1) for phase in self.phases]
         for target in {target for state in above for target in self.chain.moves(state)} & equations.keys():
             if target[0] > self.top - self.blocks.fall:
                 del equations[target]
             else:
-                high = self.chain.symbols[0] > self.top
                 resets = Observable(
-                    self.chain.symbols, condition=high, weight=lambda s, t=target: self.chain.moves(s).get(t, sp.S.Zero)
-                )  # type: ignore[misc]
+                    self.chain.symbols, condition=self.chain.symbols[0] > self.top, weight=partial(rate, target)
+                )
                 add_multiple(equations[target], numbers.one, self._functional(resets))
         return Constraints(numbers, list(equations.values()), self._mass, head)  # type: ignore[arg-type]

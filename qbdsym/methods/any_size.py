@@ -42,7 +42,8 @@ class AnySize:
             return self.kind.describe()
         return (
             f"The interior steps are {compass(self.kind.inner)}, so between interior phases $R$ and $G$ are as for "
-            "infinitely many (van Leeuwaarden, Squillante and Winands). The last column follows from the balance of flow."
+            "infinitely many (van Leeuwaarden, Squillante and Winands). The last column follows from the "
+            "balance of flow."
         )
 
     def _terms(self, letter: str, shares: Steps) -> Callable[[sp.Expr], sp.Expr]:
@@ -53,10 +54,7 @@ class AnySize:
             rises = {y for steps in (self.kind.first, self.kind.inner, self.kind.end) for x, y in steps if x > 0}
             steps = sorted(-y if self.kind.flip else y for y in rises)
             returns = (self.high.entry(1, j, j + y) * self.entry("G", j + y, k) for y in steps)
-            inside = (
-                cases((sp.And(j + y >= 0, j + y <= self.last), lambda x=x: x))
-                for y, x in zip(steps, returns, strict=True)
-            )  # type: ignore[misc]
+            inside = (cases((sp.And(j + y >= 0, j + y <= self.last), x)) for y, x in zip(steps, returns, strict=True))
             return sp.Add(self.high.entry(0, j, k), cases((sp.Eq(j, k), lambda: sp.Integer(discrete))), *inside)
         if isinstance(self.kind, ClassTwo) and not self.kind.is_explicit:
             return FallingClass(self.kind, self.last).entry(letter, j, k)

@@ -129,6 +129,6 @@ class Ballot(Method):
                 for k in range(j, size - kind.width):
                     place = (size - 1 - j, size - 1 - k) if kind.flip else (j, k)
                     given[place[::-1] if own.dual else place] = numbers.of(term(sp.Integer(k - j)))
-            return [triangular.solve_side(own, numbers, given)]  # type: ignore[arg-type]
+            return [triangular.solve_side(own, numbers, given)]
 
         return Factors(problem, numbers, lambda: side(problem), lambda: side(problem.turned()))

@@ -5,6 +5,7 @@ minors of T are continuants D(m) of its interior. With C = (-A1)^-1, N = C + C e
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import sympy as sp
 
@@ -106,4 +107,4 @@ class FallingClass:
         kind = self.kind
         used = [y for y in (-1, 0, 1) if any((-1, y) in steps for steps in (kind.first, kind.inner, kind.end))]
         inside = {-1: k < self.last, 0: sp.true, 1: k > 0}
-        return sp.Add(*(cases((inside[y], lambda y=y: falling(k - y, y))) for y in used))  # type: ignore[misc]
+        return sp.Add(*(cases((inside[y], partial(falling, k - y, y))) for y in used))

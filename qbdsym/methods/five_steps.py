@@ -10,7 +10,7 @@ import sympy as sp
 from qbdsym.algebra import named
 from qbdsym.algebra.nodes import Legendre, Series
 from qbdsym.chain.high_levels import Steps
-from qbdsym.methods.path_sums import FIVE_STEPS, RISE, Indices, free_indices, path_sum, weight
+from qbdsym.methods.path_sums import FIVE_STEPS, RISE, free_indices, path_sum, weight
 
 FORMS = ("catalan", "hypergeometric", "legendre")
 
@@ -32,25 +32,18 @@ def general_term(shares: Steps, form: str) -> sp.Expr:
         start = u if s == 0 else sp.Max(u, s - 1, evaluate=False)
         return indices.summed(Series(start, x, t / 2 + 1, (t + 1) / 2, 2 - s, 1 - u, indices.term(shares), indices.m))
 
-    def from_first(m: sp.Expr, gap: sp.Expr) -> sp.Expr:
-        a = sp.expand(m + (t + 1) / 2)
-        return _first_term(shares, indices, m, gap) * (_gauss if form == "hypergeometric" else _legendre)(a, gap, x)
+    def from_first(s: sp.Expr, t: sp.Expr, m: sp.Expr, gap: sp.Expr) -> sp.Expr:
+        count = sp.factorial(sp.expand(2 * m + t)) / sp.Mul(*map(sp.factorial, (s, t, u, gap)))
+        uses = dict(zip(FIVE_STEPS, map(sp.expand, (m + 1 - s, s, t, u, m - u)), strict=True))
+        rest = (_gauss if form == "hypergeometric" else _legendre)(sp.expand(m + (t + 1) / 2), gap, x)
+        return count * weight(shares, uses) * rest
 
     if s == 0:
-        return indices.summed(from_first(u, u + 1))
-    falling = from_first(s - 1, sp.expand(s - u - 1))
-    if u == 0:
-        indices = indices._replace(s=sp.S.Zero, t=t.xreplace({s: sp.S.Zero}))
-        t = indices.t
-    rising = from_first(u, sp.expand(u - indices.s + 1))
+        return indices.summed(from_first(s, t, u, u + 1))
+    falling = from_first(s, t, s - 1, sp.expand(s - u - 1))
+    few = s if u != 0 else sp.S.Zero  # Without steps NE, s <= u means s = 0.
+    rising = from_first(few, t.xreplace({s: few}), u, sp.expand(u - few + 1))
     return indices.summed(sp.Piecewise((falling, s > u), (rising, True)))
-
-
-def _first_term(shares: Steps, indices: Indices, m: sp.Expr, gap: sp.Expr) -> sp.Expr:
-    s, u, t = indices[:3]
-    count = sp.factorial(sp.expand(2 * m + t)) / sp.Mul(*map(sp.factorial, (s, t, u, gap)))
-    uses = map(sp.expand, (m + 1 - s, s, t, u, m - u))
-    return count * weight(shares, dict(zip(FIVE_STEPS, uses, strict=True)))
 
 
 def _gauss(a: sp.Expr, gap: sp.Expr, x: sp.Expr) -> sp.Expr:

@@ -24,8 +24,11 @@ def many_terms(up: list[Ball], held: list[Ball], down: list[Ball], count: int) -
         with _terms_kept(count):
             a, b, c = (arb_series([arb(x) for x in row], prec=count) for row in (up, held, down))
             found = found or (2 * c / (b + (b * b - 4 * a * c).sqrt())).coeffs()
-    rises = [sum(1 << y for y, x in enumerate(row) if x != 0) for row in (up, [0, *held[1:]], down)]
-    return [found[h] if h < len(found) and bit == "1" else arb(0) for h, bit in enumerate(_possible(*rises, count))]
+    rise, stay, fall = [sum(1 << y for y, x in enumerate(row) if x != 0) for row in (up, [0, *held[1:]], down)]
+    return [
+        found[h] if h < len(found) and bit == "1" else arb(0)
+        for h, bit in enumerate(_possible(rise, stay, fall, count))
+    ]
 
 
 def _by_recurrence(up: list[Ball], held: list[Ball], down: list[Ball], count: int) -> list[arb] | None:

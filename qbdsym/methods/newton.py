@@ -29,7 +29,7 @@ class _Corrector:
         self.inverse = (held * 1).mid().solve(identity(jumps.size), algorithm="approx").mid()
         left, right = (self.inverse * (jumps.up * 1)).mid(), guess * 1
         right = (right if uniform is None else right - row_sums(right) * uniform).mid()
-        self.powers = []
+        self.powers: list[tuple[arb_mat, arb_mat]] = []
         while _size(left) * _size(right) > arb(2) ** (8 - self.bits):
             if len(self.powers) == _MOST_DOUBLINGS + self.bits.bit_length():
                 raise Imprecise

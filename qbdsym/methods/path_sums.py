@@ -101,7 +101,8 @@ def free_indices(steps: Mapping[Step, Any], free_m: bool = False, names: str = "
     exist = sp.And(*exists, *conditions)
     if not any(exist.xreplace({RISE: sp.Integer(h)}) for h in range(_PROBE)):
         return None
-    return Indices(*(v.xreplace(solved) for v in variables), ranges, exist)
+    s, u, t, m = (v.xreplace(solved) for v in variables)
+    return Indices(s, u, t, m, ranges, exist)
 
 
 def _ranges(bounds: list[sp.Expr], free: list[sp.Dummy]) -> tuple[list[Any], list[sp.Basic]]:

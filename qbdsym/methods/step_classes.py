@@ -6,7 +6,7 @@ entry for a fixed size, or the formula in cases for every size.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
@@ -45,14 +45,15 @@ def rate_of(steps: Steps, level_step: int) -> sp.Expr:
     return sp.Add(*(rate for (x, _), rate in steps.items() if x == level_step))
 
 
-def cases(*branches: tuple[sp.Basic | bool, Callable[[], sp.Expr]]) -> sp.Expr:
-    """The first branch whose condition holds, or 0. Only the branches that may hold are worked out."""
-    pieces = []
-    for condition, value in branches:
-        if condition in (True, sp.true):
-            return sp.Piecewise(*pieces, (value(), True), evaluate=False) if pieces else value()
+def cases(*branches: tuple[sp.Basic | bool, sp.Expr | Callable[[], sp.Expr]]) -> sp.Expr:
+    """The first branch whose condition holds, or 0. A value given as a function is worked out only if it may count."""
+    pieces: list[tuple[sp.Expr, sp.Basic | bool]] = []
+    for condition, given in branches:
         if condition not in (False, sp.false):
-            pieces.append((value(), condition))
+            value = given if isinstance(given, sp.Expr) else given()
+            if condition in (True, sp.true):
+                return sp.Piecewise(*pieces, (value, True), evaluate=False) if pieces else value
+            pieces.append((value, condition))
     return sp.Piecewise(*pieces, (0, True), evaluate=False) if pieces else sp.S.Zero
 
 
@@ -155,9 +156,9 @@ class ClassOne(StepClass):
         branches: list[tuple[sp.Basic, Callable[[], sp.Expr]]] = [(sp.And(j <= k, k < edge), lambda: term(k - j))]
         for back in reversed(range(self.width)):
             column = sp.Eq(k, last - back)
-            branches.append((sp.And(column, j < edge), lambda back=back: from_interior(back)))  # type: ignore[misc]
+            branches.append((sp.And(column, j < edge), partial(from_interior, back)))
             for row in reversed(range(self.width)):
-                branches.append((sp.And(column, sp.Eq(j, last - row)), lambda b=back, r=row: from_end(b, r)))  # type: ignore[misc]
+                branches.append((sp.And(column, sp.Eq(j, last - row)), partial(from_end, back, row)))
         return cases(*branches)
 
     @cached_property
@@ -210,7 +211,7 @@ class ClassTwo(StepClass):
         down = rate_of(steps, -1)
         lands = {turn + y: shortest(rate / down) for (x, y), rate in steps.items() if x < 0}
         if letter == "G":
-            return cases(*((sp.Eq(k, phase), lambda share=share: share) for phase, share in lands.items()))  # type: ignore[misc]
+            return cases(*((sp.Eq(k, phase), share) for phase, share in lands.items()))
         ends = ("H", "0") if self.flip else ("0", "H")
         (whole_0, first), (whole, inner), (whole_h, end) = (
             probabilities(row, self.flip, place)

@@ -1,4 +1,4 @@
-"""LaTeX as people paste it from papers, translated to the notation: one statement a line. Nothing is expanded or run."""
+"""LaTeX as people paste it from papers, translated to the notation: one statement a line. Nothing is run."""
 
 import re
 from collections.abc import Collection

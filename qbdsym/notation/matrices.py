@@ -31,7 +31,7 @@ def listed(value: Any) -> Any:
         and not hasattr(value, "A")
     ):
         return list(value)  # A short float keeps its type, and with it the decimal that it prints as.
-    return value.tolist() if hasattr(value, "tolist") and getattr(value, "ndim", 1) else value
+    return value.tolist() if hasattr(value, "tolist") and getattr(value, "ndim", True) else value
 
 
 def is_list_of_matrices(value: Any) -> bool:

@@ -139,7 +139,7 @@ class InfinitePhaseSolver(Solver):
         if len(_drifts(self.system)) == 1:
             return f"the level moves up at rate {up} and down at rate {down}"
         gap = self.walk.speed(-1) - self.walk.speed(1)
-        return f"the phase rises and falls at mean rates in the proportion {sp.factor(up / gap)} to {sp.factor(down / gap)}"
+        return f"the phase rises and falls in the proportion {sp.factor(up / gap)} to {sp.factor(down / gap)}"
 
     def notes(self) -> list[Note]:
         steps, z = self.walk.steps, sp.Symbol("z")

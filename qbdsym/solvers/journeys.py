@@ -167,7 +167,7 @@ def job(solver: Solver, base: int, service: Service | None) -> Duration:
     if chain.top is None and (merged := merge_phases(chain, lambda phase: phase if phase[0] < 0 else None)):
         chain = merged  # Often the phase of the arrivals no longer matters.
 
-        def emit(state: State) -> Moves:  # type: ignore[misc]
+        def emit(state: State) -> Moves:
             found: Moves = {}
             for place, rate in source.arrivals(state).items():
                 add_rate(found, merged.source.leader(place), rate)  # type: ignore[attr-defined]

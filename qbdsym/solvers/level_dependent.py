@@ -121,8 +121,8 @@ class LevelDependentSolver(Solver):
         return [
             Note(
                 "The blocks up and down have rank one, so each row of $G_n$ is the law of the phase after a step "
-                "down. The probabilities of level $n$ are then polynomials in $n$ times a term $t(n)$ whose ratio $r(n) = t(n+1)/t(n)$ is "
-                "rational, and their sums are hypergeometric.",
+                "down. The probabilities of level $n$ are then polynomials in $n$ times a term $t(n)$ whose "
+                "ratio $r(n) = t(n+1)/t(n)$ is rational, and their sums are hypergeometric.",
                 [("r(n)", ratio)],
             )
         ]

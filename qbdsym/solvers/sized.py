@@ -1,8 +1,4 @@
-"""Chains with a size that is still a symbol: the number of phases, or a threshold of the level.
-
-The formulas are derived for large sizes. Each is then compared with the listed chain at the small ones, and gets a
-case of its own where they differ.
-"""
+"""Chains with a size that is still a symbol: the number of phases, or a threshold of the level."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,25 +9,21 @@ from typing import Any
 import sympy as sp
 
 from qbdsym import methods
-from qbdsym.algebra import graphs, named
+from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
 from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.entry_matrix import COLUMN, ROW, EntryMatrix
 from qbdsym.algebra.field import TooLarge
-from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted
-from qbdsym.algebra.precision import to_rational
+from qbdsym.algebra.formula import closed, closed_matrix, opened
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.shorten import shortest
-from qbdsym.algebra.signs import Signs
-from qbdsym.algebra.symbolic import Symbolic
 from qbdsym.chain.compiled import to_python
-from qbdsym.chain.drift import POSITIVE, Stability
+from qbdsym.chain.drift import POSITIVE
 from qbdsym.chain.grid import Grid, as_formulas
-from qbdsym.chain.growth import Growth
 from qbdsym.chain.high_levels import HighLevels
 from qbdsym.chain.source import State
 from qbdsym.chain.system import System
-from qbdsym.errors import ModelError, NoClosedForm, QBDError
+from qbdsym.errors import ModelError, NoClosedForm
 from qbdsym.measures.decay import exact_decay
 from qbdsym.measures.drift_equations import polynomial_mean
 from qbdsym.measures.observable import Observable
@@ -41,9 +33,8 @@ from qbdsym.methods.problem import Note, Problem
 from qbdsym.methods.step_classes import ClassOne
 from qbdsym.notation.expressions import Label
 from qbdsym.solvers.base import Mean, Solver, Work
-from qbdsym.solvers.listed import listed_solver
-
-_SMALL_SIZES = 4
+from qbdsym.solvers.size_stability import sized_condition
+from qbdsym.solvers.small_sizes import SmallSizes
 
 
 @contextmanager
@@ -55,46 +46,6 @@ def needing_sizes(system: System, what: str) -> Iterator[None]:
         yield
     except (NoClosedForm, TooLarge) as error:
         system.need_sizes(f"{what} has no formula for every size ({str(error) or 'it is too large'}), and so")
-
-
-@lru_cache(maxsize=8)
-def _condition(system: System) -> sp.Basic:
-    assert system.rules is not None
-    if system.rules.coordinates[0].high != sp.oo:
-        return sp.true
-    high = HighLevels(system.rules)
-    places = None if high.grid.long == [0] else _closed_end(high)
-    if places is not None and not places:
-        return _mean_drift(high, system.region)
-    blocks = high.blocks(places)
-    if not any(rate.has(high.n) for rate in blocks.rates):
-        return Stability(blocks, system.region).condition
-    verdict = Growth(high.n, system.region).verdict(blocks)
-    if verdict.condition is None:
-        raise NoClosedForm(verdict.reason)
-    return verdict.condition
-
-
-def _mean_drift(high: HighLevels, region: Region) -> sp.Basic:
-    """That the level falls faster than it rises, under the stationary law of the phase."""
-    rules, numbers = high.phase_process(), Symbolic(region)
-    law = SegmentLaw(numbers, Grid(rules), region)
-    up, down = (law.expect(Observable(rules.symbols, high.speed(direction))) for direction in (1, -1))
-    if (margin := (down - up).value) is not None and numbers.field.is_plain(*numbers.field.parts(margin)):
-        return Signs(region.conditions, numbers.field).positive(margin)
-    return sp.Lt(closed(numbers.export(up)), closed(numbers.export(down)), evaluate=False)
-
-
-def _closed_end(high: HighLevels) -> list[tuple[sp.Expr, ...]]:
-    """The phases near the ends in which the chain stays for good, if it does; else none."""
-    graph = {j: [j + y for _, (_, y), _ in moves] for j, sample, moves in high.rows if len(sample) == 1}
-    outside = sp.Dummy()
-    graph = {j: [t if t in graph else outside for t in targets] for j, targets in graph.items()} | {outside: []}
-    classes = [part for part in graphs.closed_classes(graph) if part != [outside]]
-    rises = {sp.sign(y) for _, sample, moves in high.rows if len(sample) > 1 for _, (_, y), _ in moves} - {0}
-    if classes and not rises:
-        raise NoClosedForm("the interior phases never change at high levels")
-    return [(j,) for part in classes for j in part]
 
 
 class SizedWork(Work):
@@ -156,7 +107,7 @@ class SizedSolver(Solver):
     @staticmethod
     def stability(system: System) -> sp.Basic:
         with needing_sizes(system, "the stability condition"):
-            return _condition(system)
+            return sized_condition(system)
 
     @staticmethod
     def recurrence(system: System) -> str | None:
@@ -195,40 +146,9 @@ class SizedSolver(Solver):
     def prepare(self, numbers: Arithmetic) -> SizedWork:
         return SizedWork(numbers, self)
 
-    # Small sizes
-
     @cached_property
-    def small(self) -> list[tuple[dict[sp.Symbol, sp.Expr], Solver, dict[sp.Symbol, sp.Expr], Solver]]:
-        """For each small choice of sizes: its exact solver, a point, and the solver in numbers there."""
-        found, sizes = [], self.system.unknown_sizes
-        for values in product(map(sp.Integer, range(1, _SMALL_SIZES + (len(sizes) < 3))), repeat=len(sizes)):
-            chosen = dict(zip(sizes, values, strict=True))
-            with suppress(QBDError, IndexError):
-                if all(condition.xreplace(chosen) for condition in self._order):
-                    exact = listed_solver(self.system.subs(chosen), None, self.limit)
-                    point = {symbol: to_rational(x) for symbol, x in exact.region.points[0].items()}
-                    found.append((chosen, exact, point, listed_solver(exact.system.subs(point), 25, self.limit)))
-        return found
-
-    def _for_all_sizes(
-        self, formula: sp.Expr, ask: Callable[[Solver, Any], Any], places: Any = lambda sizes: [{}]
-    ) -> sp.Expr:
-        """`ask(solver, values)` puts the same question to a listed chain; `places` gives values for any indices."""
-        for sizes, exact, point, numeric in self.small:
-            for place in places(sizes):
-                try:
-                    truth = ask(numeric, sizes | point | place)
-                except QBDError:
-                    continue
-                values = sizes | point | place
-                value = closed(substituted([formula], values)[0]).evalf(20)
-                if value.free_symbols or (value.is_finite and abs(value - truth) <= 1e-15 * abs(truth) + 1e-40):
-                    continue
-                if len(sizes) > 1:
-                    raise NoClosedForm(f"the general formula fails at {sizes}")
-                where = sp.And(*(sp.Eq(symbol, x) for symbol, x in (sizes | place).items()))
-                formula = sp.Piecewise((opened(ask(exact, sizes | place)), where), (formula, True))
-        return formula
+    def small(self) -> SmallSizes:
+        return SmallSizes(self.system, self._order, self.limit)
 
     # The answers
 
@@ -239,7 +159,7 @@ class SizedSolver(Solver):
             return solver.measure(lambda mean: combine(lambda observable: mean(observable.with_values(values))))
 
         with needing_sizes(self.system, "this"):
-            return closed(self._for_all_sizes(self.engine.raw(lambda work: combine(work.expect)), ask))
+            return closed(self.small.completed(self.engine.raw(lambda work: combine(work.expect)), ask))
 
     def matrix(self, letter: str) -> Any:
         if not self.endless or self.method == "product_form":
@@ -264,7 +184,7 @@ class SizedSolver(Solver):
                 return matrices(solver)[values[ROW], values[COLUMN]]
 
             entry = self._general.entry(letter, ROW, COLUMN, self.system.discrete)
-            return EntryMatrix.of(letter, size, self._for_all_sizes(entry, ask, places))
+            return EntryMatrix.of(letter, size, self.small.completed(entry, ask, places))
 
     def matrix_at(self, letter: str, level: Any) -> Any:
         self.system.need_sizes(f"{letter}_at")
@@ -286,7 +206,7 @@ class SizedSolver(Solver):
             return [dict(zip(indices, values, strict=True)) for values in tried]
 
         with needing_sizes(self.system, "this probability"):
-            return closed(self._for_all_sizes(self._pruned(self._probability(given), given), ask, places))
+            return closed(self.small.completed(self._pruned(self._probability(given), given), ask, places))
 
     def _pruned(self, value: sp.Expr, state: State) -> sp.Expr:
         coordinates = zip(state, self.grid.rules.coordinates, strict=False)

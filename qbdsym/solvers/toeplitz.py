@@ -89,7 +89,7 @@ class Toeplitz(EntryMatrix):
             term = sequence(self.args[0].name.replace("U", "G"), general, RISE)
             for h in rest:
                 value = general.xreplace({RISE: h}) if h.is_Integer or h.is_Symbol else term(h)
-                found[h] = cases((h >= 0 if not h.is_Symbol else True, lambda value=value: value))  # type: ignore[misc]
+                found[h] = cases((h >= 0 if not h.is_Symbol else True, value))
                 found[h] = closed(found[h]).evalf(digits) if digits and h.is_Integer else found[h]
         return found
 
@@ -102,8 +102,7 @@ class Toeplitz(EntryMatrix):
         held[0] -= self.args[5]
         terms = self._terms(list(dict.fromkeys(h - y for h in rises for y in range(len(up)))))
         return [
-            sp.Add(*(rate * terms[h - y] - cases((sp.Eq(h, y), lambda y=y: held[y])) for y, rate in enumerate(up)))  # type: ignore[misc]
-            for h in rises
+            sp.Add(*(rate * terms[h - y] - cases((sp.Eq(h, y), held[y])) for y, rate in enumerate(up))) for h in rises
         ]
 
     def generating_function(self, z: object = "z") -> sp.Expr:

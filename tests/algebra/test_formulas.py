@@ -18,9 +18,15 @@ FORMULAS = {
     "steps": (lambda: example("tandem_priority", H=4).solve().mean("j"), entry("tandem_priority")["values"]),
     "sums": (lambda: example("tandem_priority").solve().R[j, k], entry("tandem_priority")["values"] | {"j": 1, "k": 4}),
     "finite sum": (lambda: example("mmc").solve().mean(), entry("mmc")["values"]),
-    "series": (lambda: example("priority").solve("catalan").G[0, h].subs("mu1", mu), {"lambda1": 1, "lambda2": 2, "mu": 5, "h": 3}),
+    "series": (
+        lambda: example("priority").solve("catalan").G[0, h].subs("mu1", mu),
+        {"lambda1": 1, "lambda2": 2, "mu": 5, "h": 3},
+    ),
     "legendre": (lambda: example("feedback").solve("legendre").G[0, h], {"lambda": 1, "mu": 7, "h": 3}),
-    "power": (lambda: example("random_environment").solve().prob(n, "calm"), entry("random_environment")["values"] | {"n": 5}),
+    "power": (
+        lambda: example("random_environment").solve().prob(n, "calm"),
+        entry("random_environment")["values"] | {"n": 5},
+    ),
 }
 
 
@@ -38,7 +44,9 @@ def test_a_formula_can_do_everything(name):
     with mpmath.workdps(50):
         assert close(sp.Float(sp.lambdify(symbols, formula, "mpmath")(*map(mpmath.mpf, floats)), 50), value, 45)
     rate = next(x for x in symbols if x.name.startswith("mu"))
-    swept = qbdsym.evaluator(formula)(dict(zip(symbols, floats, strict=True)) | {rate: float(values[rate.name]) + np.arange(3)})
+    swept = qbdsym.evaluator(formula)(
+        dict(zip(symbols, floats, strict=True)) | {rate: float(values[rate.name]) + np.arange(3)}
+    )
     assert swept.shape == (3,) and swept[0] == pytest.approx(float(value), rel=1e-10)
     step = sp.Rational(1, 10**20)
     moved = at(formula, values | {rate.name: sp.Rational(values[rate.name]) + step}, 60)

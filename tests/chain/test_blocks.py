@@ -16,7 +16,9 @@ def test_blocks_from_the_butools_manual():
 
 def test_a_smaller_lowest_level_from_jmarkov():
     boundary = [{"local": [[-7]], "up": [[7, 0]]}, {"down": [[0], [9]]}]
-    model = qbdsym.from_blocks(up=4 * np.eye(2), local=sp.Matrix([[-13, 9], [0, -13]]), down="[0 0; 9 0]", boundary=boundary)
+    model = qbdsym.from_blocks(
+        up=4 * np.eye(2), local=sp.Matrix([[-13, 9], [0, -13]]), down="[0 0; 9 0]", boundary=boundary
+    )
     sol = model.solve()
     assert (list(sol.pi(0)), list(sol.pi(1)), sol.mean()) == ([Q(1, 15)], [Q(91, 1215), Q(7, 135)], Q(98, 15))
     assert model.blocks(1).down == model.blocks(1)["down"] == sp.Matrix([0, 9])

@@ -37,7 +37,9 @@ def test_two_closed_classes_are_named():
 
 
 def test_each_closed_class_of_phases_has_its_own_condition():
-    model = qbdsym.model("level n\nphase j in 0..1\n(n, j) -> (n+1, j) : a + j*b\n(n, j) -> (n-1, j) : mu\n(0, j) -> (0, 1-j) : 1")
+    model = qbdsym.model(
+        "level n\nphase j in 0..1\n(n, j) -> (n+1, j) : a + j*b\n(n, j) -> (n-1, j) : mu\n(0, j) -> (0, 1-j) : 1"
+    )
     assert [model.stability().subs(point({"a": 1, "b": b, "mu": 3})) for b in (1, 2)] == [True, False]
 
 

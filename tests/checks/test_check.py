@@ -24,8 +24,18 @@ MM1 = example("mm1")
         {"mean": {"n": "rho/(1-rho), where rho = lambda/mu"}, "variance": {"n": lam * mu / (mu - lam) ** 2}},
         {"balance": ["lambda p(0) = mu p(1)", "(lambda + mu) p(n) = lambda p(n-1) + mu p(n+1) for n >= 1"]},
         {"balance": [r"(\lambda+\mu)\pi_n = \lambda\pi_{n-1} + \mu\pi_{n+1}, \quad n = 1, 2, \ldots"]},
-        {"claims": "rho = lambda/mu  # the load\nR = [rho]\nrho < 1\npi(n) = (1-rho) rho^n\nE[n] = rho/(1-rho)\nP(n > 0) = rho"},
-        {"claims": "\\begin{align}\n\\rho &= \\lambda/\\mu, \\\\\n\\pi_0 &= 1-\\rho, \\\\ \\mathbb{E}[n] &= \\frac{\\rho}{\\pi_0}.\n\\end{align}"},
+        {
+            "claims": (
+                "rho = lambda/mu  # the load\nR = [rho]\nrho < 1\npi(n) = (1-rho) rho^n\n"
+                "E[n] = rho/(1-rho)\nP(n > 0) = rho"
+            )
+        },
+        {
+            "claims": (
+                "\\begin{align}\n\\rho &= \\lambda/\\mu, \\\\\n"
+                "\\pi_0 &= 1-\\rho, \\\\ \\mathbb{E}[n] &= \\frac{\\rho}{\\pi_0}.\n\\end{align}"
+            )
+        },
     ],
     ids=range(11),
 )
@@ -68,7 +78,9 @@ def test_a_missing_term_is_named():
     assert not verdict.ok and "the term gamma*pi(" in str(verdict) and "is missing from the outflow" in str(verdict)
 
 
-@pytest.mark.parametrize("name", ["catastrophes", "n_policy", "warm_up", "retrial", "priority", "bulk_service", "geo_geo_1", "mmc"])
+@pytest.mark.parametrize(
+    "name", ["catastrophes", "n_policy", "warm_up", "retrial", "priority", "bulk_service", "geo_geo_1", "mmc"]
+)
 def test_our_own_balance_equations_are_right(name):
     model = example(name, L=2, M=3) if name == "bulk_service" else example(name)
     assert check(model, balance=model.balance()).ok
@@ -90,7 +102,9 @@ def test_small_errors_and_corners(claim, status):
     assert not verdict.ok and status in verdict.findings[0].status
 
 
-@pytest.mark.parametrize("claim", ["lambda <= mu", "lambda < mu*(1 + 1e-40)", "lambda < mu/2", "lambda < mu and mu < 1000"])
+@pytest.mark.parametrize(
+    "claim", ["lambda <= mu", "lambda < mu*(1 + 1e-40)", "lambda < mu/2", "lambda < mu and mu < 1000"]
+)
 def test_wrong_stability_conditions(claim):
     assert "the true condition is lambda < mu" in str(check(MM1, stability=claim))
 
@@ -98,9 +112,15 @@ def test_wrong_stability_conditions(claim):
 def test_formulas_in_the_indices_and_the_size():
     model = example("erlang_setup")
     inner = "R[j, k] = lambda/(lambda+theta) * (theta/(lambda+theta))^(k-j) if j <= k < H"
-    assert check(model, inner).ok and check(model, R={(j, "H"): lam / mu}).ok and check(model, R=model.solve().R[j, k]).ok
+    assert (
+        check(model, inner).ok and check(model, R={(j, "H"): lam / mu}).ok and check(model, R=model.solve().R[j, k]).ok
+    )
     assert "R[0, 1] at H = 1" in str(check(model, inner.replace("< H", "<= H")))
-    assert check(example("mmc"), prob={0: r"1/\left(\sum_{i=0}^{c-1} \frac{a^i}{i!} + \frac{a^c}{c!}\frac{c}{c-a}\right)"}, where="a = lambda/mu").ok
+    assert check(
+        example("mmc"),
+        prob={0: r"1/\left(\sum_{i=0}^{c-1} \frac{a^i}{i!} + \frac{a^c}{c!}\frac{c}{c-a}\right)"},
+        where="a = lambda/mu",
+    ).ok
     assert not check(model, mean={"n": lam / (mu - lam) + lam / theta}).ok
 
 
@@ -109,22 +129,46 @@ def test_it_needs_no_closed_form():
     model = qbdsym.model(model.text + "(0, j) -> (1, j) : 1")
     mean = model.solve(digits=8).mean()
     assert check(model, mean={"n": str(mean)}).ok and not check(model, mean={"n": str(mean * 1.0001)}).ok
-    assert check(example("priority"), G={(0, 0): "(s - sqrt(s^2 - 4 lambda1 mu1))/(2 lambda1)"}, where="s = lambda1 + lambda2 + mu1").ok
+    assert check(
+        example("priority"),
+        G={(0, 0): "(s - sqrt(s^2 - 4 lambda1 mu1))/(2 lambda1)"},
+        where="s = lambda1 + lambda2 + mu1",
+    ).ok
 
 
-@pytest.mark.parametrize("name", ["mm1", "tandem_priority", "make_to_stock", "tandem_finite_first", "mmc_setup", "erlang_erlang_1", "catastrophes", "geo_geo_1", "n_policy", "mmc"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mm1",
+        "tandem_priority",
+        "make_to_stock",
+        "tandem_finite_first",
+        "mmc_setup",
+        "erlang_erlang_1",
+        "catastrophes",
+        "geo_geo_1",
+        "n_policy",
+        "mmc",
+    ],
+)
 def test_our_latex_is_found_right(name):
     model = example(name, **{key: x for key, x in entry(name)["values"].items() if key in "HcN"})
     sol = model.solve()
     assert check(model, sol.latex(standalone=True)).ok
-    assert check(model, R=sol.latex("R"), G=sp.latex(sol.G), stability=sol.latex("stability"), mean={"n": sp.latex(sol.mean())}).ok
+    assert check(
+        model, R=sol.latex("R"), G=sp.latex(sol.G), stability=sol.latex("stability"), mean={"n": sp.latex(sol.mean())}
+    ).ok
     assert check(model, R=str(sol.R), mean={"n": str(sol.mean())}).ok
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_mutant_that_changes_the_value_is_caught(seed):
     rng = random.Random(seed)
-    source = next(m for m in map(RandomModel, range(50 * seed, 10**4)) if m.kind in ("qbd", "finite") and len(m.brute(9).closed_classes()) == 1)
+    source = next(
+        m
+        for m in map(RandomModel, range(50 * seed, 10**4))
+        if m.kind in ("qbd", "finite") and len(m.brute(9).closed_classes()) == 1
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = qbdsym.model(source.text).subs({name: min(x, 1) for name, x in source.given_sizes.items()})
@@ -134,7 +178,7 @@ def test_every_mutant_that_changes_the_value_is_caught(seed):
     for _ in range(4):
         part = rng.choice([x for x in sp.preorder_traversal(true) if x.is_Symbol or x.is_Add])
         mutant = true.xreplace({part: rng.choice([2 * part, part + mu, part * (1 + sp.Rational(1, 10**40))])})
-        change = abs((mutant.subs(values).evalf(80) - true.subs(values).evalf(80)))
+        change = abs(mutant.subs(values).evalf(80) - true.subs(values).evalf(80))
         if not change.is_finite or change > 1e-60:
             assert not check(model, mean={"n": mutant}).ok
 

@@ -10,15 +10,23 @@ def failures(sol, **matrices):
     return [check for check in audited(sol._solver, matrices).checks if check.status == "failed"]
 
 
-@pytest.mark.parametrize("name", ["tandem_priority", "random_environment", "erlang_erlang_1", "catastrophes", "bulk_service", "batch_arrivals"])
+@pytest.mark.parametrize(
+    "name",
+    ["tandem_priority", "random_environment", "erlang_erlang_1", "catastrophes", "bulk_service", "batch_arrivals"],
+)
 def test_equations_are_proved(name):
     sizes = {key: x for key, x in entry(name)["values"].items() if key in "HLM"}
     checks = example(name, **sizes).solve().verify().checks
-    assert {c.name for c in checks if c.status != "proved"} == {"R and G are the minimal nonnegative solutions", "the mean level agrees with the law"}
+    assert {c.name for c in checks if c.status != "proved"} == {
+        "R and G are the minimal nonnegative solutions",
+        "the mean level agrees with the law",
+    }
 
 
 def test_named_coefficients_are_proved_too():
-    sol = qbdsym.from_blocks(up="[1 2 1; 1 1 3; 2 1 1]", local="[0 1 2; 3 0 1; 1 1 0]", down="[7 2 3; 1 9 2; 4 1 8]").solve()
+    sol = qbdsym.from_blocks(
+        up="[1 2 1; 1 1 3; 2 1 1]", local="[0 1 2; 3 0 1; 1 1 0]", down="[7 2 3; 1 9 2; 4 1 8]"
+    ).solve()
     assert "e_1" in str(sol.G) and [c.status for c in sol.verify().checks[:2]] == ["proved", "proved"]
 
 

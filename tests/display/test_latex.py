@@ -10,12 +10,23 @@ import qbdsym
 from tests.helpers import EXPECTED, entry, example, sizes_of
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-ODD = "level n_jobs\nphase état in arrêt, en_marche\n(n_jobs, état) -> (n_jobs+1, en_marche) : taux_d_arrivée\n(n_jobs, en_marche) -> (n_jobs-1, arrêt) : mu_12\n(n_jobs, arrêt) -> (n_jobs, en_marche) : скорость  # 50%"
+ODD = (
+    "level n_jobs\nphase état in arrêt, en_marche\n"
+    "(n_jobs, état) -> (n_jobs+1, en_marche) : taux_d_arrivée\n"
+    "(n_jobs, en_marche) -> (n_jobs-1, arrêt) : mu_12\n"
+    "(n_jobs, arrêt) -> (n_jobs, en_marche) : скорость  # 50%"
+)
 
 
 def assert_compiles(document, folder, spare=30):
     (folder / "doc.tex").write_text(document, "ascii")
-    run = subprocess.run(["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "doc.tex"], cwd=folder, capture_output=True, text=True, errors="replace")
+    run = subprocess.run(
+        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "doc.tex"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     assert run.returncode == 0, run.stdout[-1500:]
     assert max(map(float, re.findall(r"Overfull \\hbox \(([0-9.]+)pt", run.stdout)), default=0) <= spare
 
@@ -26,11 +37,15 @@ def test_every_shipped_model_compiles_and_fits(name, tmp_path):
     e = entry(name)
     numeric = name in ("tandem_blocking", "algae")
     sol = example(name, **e["values"]).solve(digits=30) if numeric else example(name, **sizes_of(e)).solve()
-    assert_compiles(sol.latex(standalone=True).replace("\\end{document}", sol.steps().latex() + "\\end{document}"), tmp_path)
+    assert_compiles(
+        sol.latex(standalone=True).replace("\\end{document}", sol.steps().latex() + "\\end{document}"), tmp_path
+    )
 
 
 @needs_latex
-@pytest.mark.parametrize("name", ["tandem_priority", "erlang_setup", "make_to_stock", "tandem_finite_first", "mmc", "n_policy"])
+@pytest.mark.parametrize(
+    "name", ["tandem_priority", "erlang_setup", "make_to_stock", "tandem_finite_first", "mmc", "n_policy"]
+)
 def test_formulas_in_the_size_compile(name, tmp_path):
     assert_compiles(example(name).solve().latex(standalone=True), tmp_path)
 
@@ -38,7 +53,9 @@ def test_formulas_in_the_size_compile(name, tmp_path):
 @needs_latex
 def test_long_numbers_compile(tmp_path):
     exact = example("tandem_blocking", **entry("tandem_blocking")["values"]).solve().latex("means")
-    digits = example("random_environment", **entry("random_environment")["values"]).solve(digits=200).latex(standalone=True)
+    digits = (
+        example("random_environment", **entry("random_environment")["values"]).solve(digits=200).latex(standalone=True)
+    )
     assert_compiles(digits.replace("\\end{document}", exact + "\\end{document}"), tmp_path)
 
 
@@ -63,7 +80,9 @@ def test_one_formula():
 
 def test_the_derivation_names_its_theorem():
     text = str(example("tandem_priority", H=3).solve().steps())
-    assert all(words in text for words in ("4 phases", "Class 1", "Ballot theorem", "phi_E = lambda1/Delta", "Proved exactly"))
+    assert all(
+        words in text for words in ("4 phases", "Class 1", "Ballot theorem", "phi_E = lambda1/Delta", "Proved exactly")
+    )
 
 
 @pytest.mark.parametrize("name", sorted({e["model"] for e in EXPECTED}))

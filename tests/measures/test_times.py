@@ -30,7 +30,9 @@ def test_the_tables_of_keilson_sumita_and_zachmann(tandem):
     stays = [5.600746, 1.568603, 0.7680451, 0.4967775, 0.392214, 0.379189, 0.3475915, 0.2779489, 0.1538462]
     assert [float(sol.sojourn_time(f"n >= {x}").mean) for x in range(1, 10)] == pytest.approx(stays, rel=1e-6)
     # The paper prints these divided by 27.
-    assert [float(sol.sojourn_time(f"j >= {x}").mean) for x in (1, 2, 3)] == pytest.approx([1.055972, 0.4018961, 0.2430282], rel=1e-6)
+    assert [float(sol.sojourn_time(f"j >= {x}").mean) for x in (1, 2, 3)] == pytest.approx(
+        [1.055972, 0.4018961, 0.2430282], rel=1e-6
+    )
 
 
 def environment(state):
@@ -41,7 +43,11 @@ def environment(state):
 @pytest.mark.parametrize("digits", [None, 20])
 @pytest.mark.parametrize(
     ("condition", "inside"),
-    [("n >= 3", lambda s: s[0] >= 3), ("n < 2", lambda s: s[0] < 2), ("s = rush and n != 1", lambda s: s[1] == 1 and s[0] != 1)],
+    [
+        ("n >= 3", lambda s: s[0] >= 3),
+        ("n < 2", lambda s: s[0] < 2),
+        ("s = rush and n != 1", lambda s: s[1] == 1 and s[0] != 1),
+    ],
 )
 def test_sojourn_and_exit_times(digits, condition, inside):
     sol = example("random_environment", **entry("random_environment")["values"]).solve(digits=digits)
@@ -51,10 +57,15 @@ def test_sojourn_and_exit_times(digits, condition, inside):
         for target, rate in row.items():
             if inside(target) and not inside(state):
                 entering[target] = entering.get(target, 0) + law[state] * rate
-    for time, weights in ((sol.sojourn_time(condition), entering), (sol.exit_time(condition), {x: p for x, p in law.items() if inside(x)})):
+    for time, weights in (
+        (sol.sojourn_time(condition), entering),
+        (sol.exit_time(condition), {x: p for x, p in law.items() if inside(x)}),
+    ):
         truth = brute.passage({x: p / sum(weights.values()) for x, p in weights.items()}, lambda x: not inside(x))
         found = [time.mean, time.variance, time.transform(2), time.cdf("0.7"), sum(time.arrival)]
-        assert [float(x) for x in found] == pytest.approx([truth.mean(), truth.variance(), truth.transform(2), truth.cdf(0.7), 1], rel=1e-9)
+        assert [float(x) for x in found] == pytest.approx(
+            [truth.mean(), truth.variance(), truth.transform(2), truth.cdf(0.7), 1], rel=1e-9
+        )
 
 
 def test_a_passage_that_may_never_end():
@@ -99,24 +110,39 @@ def test_relaxation_time(tandem):
     assert qbdsym.queue("M/M/1/1").relaxation_time() == 1 / (lam + mu)
     assert same(qbdsym.queue("M/M/1/2").relaxation_time(), 1 / (lam + mu - sp.sqrt(lam * mu)))
     blocks = [tandem.blocks(n) for n in range(10)]
-    generator = np.block([[np.array(b[1 + a - c], dtype=float) if abs(a - c) < 2 else np.zeros((13, 13)) for c in range(10)] for a, b in enumerate(blocks)])
-    assert float(tandem.relaxation_time(digits=12)) == pytest.approx(-1 / np.sort(np.linalg.eigvals(generator).real)[-2], rel=1e-9)
+    generator = np.block(
+        [
+            [np.array(b[1 + a - c], dtype=float) if abs(a - c) < 2 else np.zeros((13, 13)) for c in range(10)]
+            for a, b in enumerate(blocks)
+        ]
+    )
+    assert float(tandem.relaxation_time(digits=12)) == pytest.approx(
+        -1 / np.sort(np.linalg.eigvals(generator).real)[-2], rel=1e-9
+    )
 
 
 def test_tiny_probabilities_keep_their_digits():
-    model = qbdsym.model("level n in 0..11\nphase j in 0..1\n(n, j) -> (n+1, j) : 1e-10\n(n, j) -> (n-1, j) : 1 + j\n(n, j) -> (n, 1-j) : 1e-30")
+    model = qbdsym.model(
+        "level n in 0..11\nphase j in 0..1\n(n, j) -> (n+1, j) : 1e-10\n"
+        "(n, j) -> (n-1, j) : 1 + j\n(n, j) -> (n, 1-j) : 1e-30"
+    )
     truth = model.solve().prob(10, 1)
     assert truth < sp.Rational(1, 10**100) and close(model.solve(digits=30).prob(10, 1), truth)
 
 
 def test_R_at_and_G_at_of_a_finite_chain_and_of_a_boundary():
-    for sol in (example("assembly_line", **entry("assembly_line")["values"]).solve(), example("mmc_setup", **entry("mmc_setup")["values"]).solve()):
+    for sol in (
+        example("assembly_line", **entry("assembly_line")["values"]).solve(),
+        example("mmc_setup", **entry("mmc_setup")["values"]).solve(),
+    ):
         for level in (0, 1, 4):
             assert close((sol.pi(level) * sol.R_at(level)).evalf(40), sol.pi(level + 1).evalf(40))
             assert close((sol.G_at(level + 1) * sp.ones(4, 1)).evalf(40), [1] * 4)
 
 
-@pytest.mark.parametrize(("start", "to", "words"), [((0, 99), 1, "not a state"), ((0, 0), 10, "no level 10"), (0, 1, "coordinates")])
+@pytest.mark.parametrize(
+    ("start", "to", "words"), [((0, 99), 1, "not a state"), ((0, 0), 10, "no level 10"), (0, 1, "coordinates")]
+)
 def test_bad_passages(tandem, start, to, words):
     with pytest.raises(qbdsym.ModelError, match=words):
         tandem.passage(start, to)

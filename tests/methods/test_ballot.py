@@ -7,7 +7,16 @@ import qbdsym
 from tests.helpers import at, close, entries, example, j, k, point
 
 PAPER = ["tandem_priority", "erlang_setup", "warm_up", "busy_period_count", "make_to_stock", "tandem_finite_first"]
-STEPS = {"N": (0, 1), "NE": (1, 1), "E": (1, 0), "SE": (1, -1), "S": (0, -1), "SW": (-1, -1), "W": (-1, 0), "NW": (-1, 1)}
+STEPS = {
+    "N": (0, 1),
+    "NE": (1, 1),
+    "E": (1, 0),
+    "SE": (1, -1),
+    "S": (0, -1),
+    "SW": (-1, -1),
+    "W": (-1, 0),
+    "NW": (-1, 1),
+}
 CLASS_1 = ["NW N NE E", "W NW N NE", "SW S SE E", "W SW S SE"]
 CLASS_2 = ["N NE E SE", "NE E SE S", "N NW W SW", "NW W SW S"]
 
@@ -16,7 +25,10 @@ def class_model(steps, turn):
     """All four steps, and in the phase `turn` the level moves of its own."""
     lines = [f"(n, j) -> (n+{STEPS[s][0]}, j+{STEPS[s][1]}) : r{i}" for i, s in enumerate(steps.split())]
     if steps in CLASS_1:
-        lines = [f"{line} if j != {turn}" for line in lines] + [f"(n, {turn}) -> (n+1, {turn}) : a", f"(n, {turn}) -> (n-1, {turn}) : b"]
+        lines = [f"{line} if j != {turn}" for line in lines] + [
+            f"(n, {turn}) -> (n+1, {turn}) : a",
+            f"(n, {turn}) -> (n-1, {turn}) : b",
+        ]
     else:
         lines.append(f"(n, {turn}) -> (n-1, {turn}) : b" if "E" in steps else f"(n, {turn}) -> (n+1, {turn}) : a")
     return qbdsym.model("\n".join(["level n", "phase j in 0..H", *lines]))
@@ -52,7 +64,11 @@ def test_one_formula_serves_each_example_of_the_paper(e):
         formula = getattr(general, letter)[j, k]
         for size in range(1, 9):
             values = e["values"] | {"H": size}
-            truth = e[letter] if str(size) == e["values"]["H"] else getattr(example(e["model"], **values).solve(digits=32), letter)
+            truth = (
+                e[letter]
+                if str(size) == e["values"]["H"]
+                else getattr(example(e["model"], **values).solve(digits=32), letter)
+            )
             assert close(sp.Matrix(size + 1, size + 1, lambda a, b: at(formula, values | {"j": a, "k": b})), truth)  # noqa: B023
 
 
@@ -65,7 +81,9 @@ def test_the_entry_that_the_paper_misprints():
 
 
 def test_a_method_says_why_it_does_not_apply():
-    with pytest.raises(qbdsym.NoClosedForm, match=r"(?s)ballot does not apply.*rank_one: neither.*spectral: applies.*digits"):
+    with pytest.raises(
+        qbdsym.NoClosedForm, match=r"(?s)ballot does not apply.*rank_one: neither.*spectral: applies.*digits"
+    ):
         example("random_environment").solve(method="ballot")
     with pytest.raises(qbdsym.ModelError, match="Did you mean ballot"):
         example("mm1").solve(method="balot")

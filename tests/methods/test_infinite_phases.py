@@ -89,7 +89,13 @@ def several_servers(state):
 
 def batches(state):
     n, j = state
-    return {(n + 1, j): 0.1, (n + 1, j + 2): 0.01, (n, j + 3): 0.005, (n - 1, j): 0.5, **({(0, j - 1): 0.6} if n == 0 else {})}
+    return {
+        (n + 1, j): 0.1,
+        (n + 1, j + 2): 0.01,
+        (n, j + 3): 0.005,
+        (n - 1, j): 0.5,
+        **({(0, j - 1): 0.6} if n == 0 else {}),
+    }
 
 
 WALKS = {
@@ -125,12 +131,17 @@ def test_five_steps_with_finitely_many_phases(method):
     values, fixed = entry("five_steps")["values"], qbdsym.model(text).subs({"H": 3})
     truth = fixed.subs(values).solve(digits=32)
     for sol in (qbdsym.model(text).solve(method=method), fixed.solve(method=method)):
-        assert close(at(sol.R[:4, :4], values | {"H": 3}), truth.R) and close(at(sol.G[:4, :4], values | {"H": 3}), truth.G)
+        assert close(at(sol.R[:4, :4], values | {"H": 3}), truth.R) and close(
+            at(sol.G[:4, :4], values | {"H": 3}), truth.G
+        )
     assert close(at(sol.mean("j"), values), truth.mean("j"))
 
 
 def test_outside_the_class():
-    swapped = "level n\nphase j in 0..inf\n(n, j) -> (n+1, j) : a\n(n, j) -> (n, j+1) : b\n(n, j) -> (n, j-1) : c\n(n, 0) -> (n-1, 0) : d"
+    swapped = (
+        "level n\nphase j in 0..inf\n(n, j) -> (n+1, j) : a\n(n, j) -> (n, j+1) : b\n"
+        "(n, j) -> (n, j-1) : c\n(n, 0) -> (n-1, 0) : d"
+    )
     with pytest.raises(qbdsym.NoClosedForm, match=r"line 5 .* lowers the phase.*swap.*finite range"):
         qbdsym.model(swapped).solve()
     with pytest.raises(qbdsym.UnstableError, match="phase"):

@@ -26,7 +26,9 @@ def test_every_digit_is_right(values, method):
     numeric, exact = model.solve(method=method, digits=50), model.solve()
     assert close(numeric.R, exact.R.evalf(70), 50) and close(numeric.G, exact.G.evalf(70), 50)
     if model.stability():
-        assert close(numeric.mean(), exact.mean().evalf(70), 50) and close(numeric.prob(0, "rush"), exact.prob(0, "rush"), 50)
+        assert close(numeric.mean(), exact.mean().evalf(70), 50) and close(
+            numeric.prob(0, "rush"), exact.prob(0, "rush"), 50
+        )
     assert numeric.verify().ok
 
 
@@ -47,7 +49,9 @@ def test_the_global_precision_is_left_alone():
     assert (flint.ctx.prec, flint.ctx.cap, mpmath.mp.prec) == before
 
 
-@pytest.mark.parametrize(("digits", "error"), [(0, qbdsym.ModelError), (2.5, qbdsym.ModelError), (10**9, qbdsym.LimitExceeded)])
+@pytest.mark.parametrize(
+    ("digits", "error"), [(0, qbdsym.ModelError), (2.5, qbdsym.ModelError), (10**9, qbdsym.LimitExceeded)]
+)
 def test_bad_digits(digits, error):
     with pytest.raises(error):
         example("mm1", mu=2, **{"lambda": 1}).solve(digits=digits)

@@ -13,7 +13,10 @@ def random_blocks(seed):
     """Dense, sparse, reducible, periodic or symmetric; stable or not."""
     rng = random.Random(seed)
     size, kind = rng.randint(2, 4), ("sparse", "reducible", "periodic", "symmetric", "dense")[seed % 5]
-    up, local, down = ([[rng.randint(1, 4) * (kind == "dense" or rng.random() < 0.45) for _ in range(size)] for _ in range(size)] for _ in range(3))
+    up, local, down = (
+        [[rng.randint(1, 4) * (kind == "dense" or rng.random() < 0.45) for _ in range(size)] for _ in range(size)]
+        for _ in range(3)
+    )
     for i in range(size):
         for j in range(size):
             for block in (up, local, down):
@@ -57,11 +60,16 @@ def test_a_random_environment_is_rational_in_one_root():
 
 
 def test_erlang_arrivals_show_the_root_of_gi_m_1():
-    assert str(example("erlang_m_1", k=3).solve().mean()).startswith("lambda/(3*mu*(1 - sigma)), where sigma = the root")
+    assert str(example("erlang_m_1", k=3).solve().mean()).startswith(
+        "lambda/(3*mu*(1 - sigma)), where sigma = the root"
+    )
 
 
 def test_the_phases_may_come_in_any_order():
-    rules = "(n, s) -> (n+1, s) : lambda\n(n, a) -> (n-1, a) : 1\n(n, b) -> (n-1, b) : 2\n(n, c) -> (n-1, c) : mu\n(n, a) -> (n, b) : 1\n(n, b) -> (n, c) : 3"
+    rules = (
+        "(n, s) -> (n+1, s) : lambda\n(n, a) -> (n-1, a) : 1\n(n, b) -> (n-1, b) : 2\n"
+        "(n, c) -> (n-1, c) : mu\n(n, a) -> (n, b) : 1\n(n, b) -> (n, c) : 3"
+    )
     first, second = (qbdsym.model(f"level n\nphase s in {order}\n{rules}").solve() for order in ("a, b, c", "c, a, b"))
     assert first.method == second.method == "triangular"
     values = {"lambda": 1, "mu": 4}

@@ -51,7 +51,11 @@ def test_refuses_with_the_cause_and_place(text, words):
         parse(text, "here")
 
 
-@pytest.mark.parametrize("text", ["9^9^9^9", "(" * 20_000 + "1" + ")" * 20_000, "1e999999999", "(mu+1)^100000", "-" * 900 + "1"], ids=range(5))
+@pytest.mark.parametrize(
+    "text",
+    ["9^9^9^9", "(" * 20_000 + "1" + ")" * 20_000, "1e999999999", "(mu+1)^100000", "-" * 900 + "1"],
+    ids=range(5),
+)
 def test_limits(text):
     with pytest.raises(qbdsym.LimitExceeded):
         parse(text, "here")

@@ -8,8 +8,14 @@ import qbdsym
 from qbdsym.examples import example_names, example_path
 from tests.helpers import lam, mu
 
-CLEAN = "level n\nphase s in off, on\n(n, s) -> (n+1, on) : lambda\n(n, on) -> (n-1, off) : mu1 if n >= 1\n(n, off) -> (n, on) : 2*mu1\n"
-PASTED = "LEVEL n\nPhase s IN off,\u00a0on\n(n,\ts) → (n+1, on) : λ\n(n, on) → (n−1, off) : μ₁ IF n ≥ 1\n(n, off) -> (n, on) : 2 × µ1"
+CLEAN = (
+    "level n\nphase s in off, on\n(n, s) -> (n+1, on) : lambda\n"
+    "(n, on) -> (n-1, off) : mu1 if n >= 1\n(n, off) -> (n, on) : 2*mu1\n"
+)
+PASTED = (
+    "LEVEL n\nPhase s IN off,\u00a0on\n(n,\ts) → (n+1, on) : λ\n"
+    "(n, on) → (n−1, off) : μ₁ IF n ≥ 1\n(n, off) -> (n, on) : 2 × µ1"
+)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +79,28 @@ def test_a_rule_that_never_fires_gets_a_warning():
 def test_only_our_errors_escape_from_damaged_files():
     rng = random.Random(1)
     texts = [example_path(name).read_text() for name in example_names()]
-    pieces = ["(", ")", ",", "->", ":", "..", "inf", " if ", " for ", "=", "^", "0", "-", "n", "j", "min(", "\n", "λ", "/", "on"]
+    pieces = [
+        "(",
+        ")",
+        ",",
+        "->",
+        ":",
+        "..",
+        "inf",
+        " if ",
+        " for ",
+        "=",
+        "^",
+        "0",
+        "-",
+        "n",
+        "j",
+        "min(",
+        "\n",
+        "λ",
+        "/",
+        "on",
+    ]
     read = 0
     for _ in range(300):
         text = rng.choice(texts)

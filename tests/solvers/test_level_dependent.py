@@ -14,7 +14,13 @@ def test_impatient_customers_in_closed_form():
     values, model = {"lambda": 7, "mu": 2, "theta": "2/3"}, qbdsym.model(IMPATIENT)
     exact, cut = model.solve(), model.subs(values).solve(method="elimination", digits=32)
     assert exact.mean().has(sp.hyper)
-    for ask in (lambda s: s.mean(), lambda s: s.variance(), lambda s: s.prob("n >= 5"), lambda s: s.pgf("1/2"), lambda s: s.R_at(1)[0]):
+    for ask in (
+        lambda s: s.mean(),
+        lambda s: s.variance(),
+        lambda s: s.prob("n >= 5"),
+        lambda s: s.pgf("1/2"),
+        lambda s: s.R_at(1)[0],
+    ):
         assert close(at(ask(exact), values), ask(cut))
     assert close(at(exact.prob(n), values | {"n": 6}), cut.prob(6))
     assert "estimate" in str(cut.assumptions) and "estimate" not in str(exact.assumptions)
@@ -24,7 +30,9 @@ def test_R_at_of_the_retrial_queue_is_a_formula_in_the_level():
     values, sol = entry("retrial")["values"], example("retrial").solve()
     cut = example("retrial", **values).solve(method="elimination", digits=32)
     for level in (0, 1, 5):
-        assert close(at(sol.R_at(k), values | {"k": level}), cut.R_at(level)) and close(at(sol.R_at(level), values), cut.R_at(level))
+        assert close(at(sol.R_at(k), values | {"k": level}), cut.R_at(level)) and close(
+            at(sol.R_at(level), values), cut.R_at(level)
+        )
 
 
 def test_a_far_tail_is_not_taken_for_zero():
@@ -40,23 +48,41 @@ def test_a_heavy_tail():
 
 
 def test_growing_phases():
-    model = qbdsym.model("level n\nphase j in 0..n\n(n, j) -> (n+1, j+1) : 1\n(n, j) -> (n, j-1) : 2*j\n(n, j) -> (n-1, j) : 30*(n-j)")
+    model = qbdsym.model(
+        "level n\nphase j in 0..n\n(n, j) -> (n+1, j+1) : 1\n(n, j) -> (n, j-1) : 2*j\n(n, j) -> (n-1, j) : 30*(n-j)"
+    )
     states = [(a, b) for a in range(18) for b in range(a + 1)]
-    law = Brute(states, lambda s: {(s[0] + 1, s[1] + 1): 1, (s[0], s[1] - 1): 2 * s[1], (s[0] - 1, s[1]): 30 * (s[0] - s[1])}).law()
+    law = Brute(
+        states, lambda s: {(s[0] + 1, s[1] + 1): 1, (s[0], s[1] - 1): 2 * s[1], (s[0] - 1, s[1]): 30 * (s[0] - s[1])}
+    ).law()
     assert float(model.solve(digits=8).mean("j")) == pytest.approx(sum(p * s[1] for s, p in law.items()), rel=1e-7)
 
 
 def test_extinction():
     def moves(state):
         a, b = state
-        return {(a + 1, b): a * (1 + (b - 1) / 5), (a - 1, b): 2 * a, (a, b + 1): 0.5 * (a > 0), (a, b - 1): 0.5 * (a > 0)}
+        return {
+            (a + 1, b): a * (1 + (b - 1) / 5),
+            (a - 1, b): 2 * a,
+            (a, b + 1): 0.5 * (a > 0),
+            (a, b - 1): 0.5 * (a > 0),
+        }
 
     model = example("algae", T=3, mu=2, gamma="1/2", delta="1/5", **{"lambda": 1})
     time = model.passage((4, 2), 0, digits=20)
     truth = Brute(list(itertools.product(range(120), (1, 2, 3))), moves).passage({(4, 2): 1.0}, lambda s: s[0] == 0)
     assert time.probability == 1.0 or close(time.probability, 1)
     assert (float(time.mean), float(time.variance)) == pytest.approx((truth.mean(), truth.variance()), rel=1e-10)
-    assert close(time.arrival, (model.solve(digits=25).G_at(4) * model.solve(digits=25).G_at(3) * model.solve(digits=25).G_at(2) * model.solve(digits=25).G_at(1))[1, :], 20)
+    assert close(
+        time.arrival,
+        (
+            model.solve(digits=25).G_at(4)
+            * model.solve(digits=25).G_at(3)
+            * model.solve(digits=25).G_at(2)
+            * model.solve(digits=25).G_at(1)
+        )[1, :],
+        20,
+    )
     with pytest.raises(qbdsym.ModelError, match="closed classes"):
         model.solve(digits=10).mean()
 
@@ -82,6 +108,14 @@ def test_geometric_batches(digits):
     text = "level n\nn -> n+k : lambda*(1-p)*p^(k-1) for k in 1..inf\nn -> n-1 : mu"
     model = qbdsym.model(text).subs({"lambda": 1, "p": "1/3", "mu": 4})
     sol = model.solve(digits=digits)
-    assert close(sol.mean(), sp.Rational(9, 10)) and close(sol.throughput(), sp.Rational(3, 2)) and close(sol.prob(0), sp.Rational(5, 8))
-    assert close(sol.prob(n).subs(n, 3), sol.prob(3), 28) and close(sol.pgf("1/2"), sp.Rational(25, 34)) and sol.verify().ok
+    assert (
+        close(sol.mean(), sp.Rational(9, 10))
+        and close(sol.throughput(), sp.Rational(3, 2))
+        and close(sol.prob(0), sp.Rational(5, 8))
+    )
+    assert (
+        close(sol.prob(n).subs(n, 3), sol.prob(3), 28)
+        and close(sol.pgf("1/2"), sp.Rational(25, 34))
+        and sol.verify().ok
+    )
     assert qbdsym.model(text).stability().subs({"lambda": 3, "p": "1/3", "mu": 4}) is sp.false
