@@ -46,7 +46,7 @@ def _model(options: argparse.Namespace) -> Any:
         model = qbdsym.load(name)
     elif name.removesuffix(".qbd") in example_names():
         model = qbdsym.example(name)
-    elif re.fullmatch(r"[A-Za-z]{1,4}_?[0-9k]*(/[\w∞]+){2,3}", name):
+    elif re.fullmatch(r"[A-Za-z]{1,4}_?[0-9k]*(/[\w∞]+){2,5}", name):
         model = qbdsym.queue(name)
     else:
         hint = suggest(os.path.basename(name).removesuffix(".qbd"), example_names())

@@ -71,7 +71,7 @@ class Evaluator:
                         if not hasattr(ball, "conjugate") and getattr(ball, "is_finite", lambda: True)()
                         else result[index]
                     )
-        return np.stack(results, axis=-1).reshape(*size, *self.shape)[()]
+        return np.stack(results, axis=-1).reshape((*size, *self.shape))[()]
 
 
 def evaluator(formula: Any) -> Evaluator:

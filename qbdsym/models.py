@@ -1,7 +1,7 @@
 """Models, and the ways to make one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from qbdsym.errors import ModelError, NotationError, QBDError, clip, suggest
 from qbdsym.examples import example_names, example_path
 from qbdsym.notation.files import read_text
 from qbdsym.notation.reader import read
-from qbdsym.notation.values import digit_count, exact, whole
+from qbdsym.notation.values import digit_count, whole
 from qbdsym.solution import Solution
 from qbdsym.solvers import journeys, spectra
 from qbdsym.solvers.kinds import SOLVERS
@@ -130,17 +130,17 @@ class Model:
             f"Passage time from {clip(start)} to {clip(to)}",
             lambda: duration,
             (Model.passage, self, start, to, digits),
-            system.meaning,
+            system,
         )
 
     def relaxation_time(self, digits: int | None = None) -> sp.Expr:
         """For a finite chain, 1 over the spectral gap. Exact if a square root is enough, and else to 30 digits."""
         return spectra.relaxation_time(self._system, digit_count(digits))
 
-    def passage_polynomial(self, level: object, s: object = "s") -> Any:
+    def passage_polynomial(self, level: object, s: object = None) -> Any:
         """The matrix polynomial Q_n(s). The transforms of the passage from level m up to n are Q_m(s) Q_n(s)^-1."""
         return spectra.passage_polynomial(
-            self._system, whole(level, "the level", -(10**9)), exact(s, "s", self._system.meaning)
+            self._system, whole(level, "the level", -(10**9)), self._system.variable(s, "s", "the variable")
         )
 
     # Showing
@@ -210,7 +210,7 @@ def from_blocks(
 
 def check(
     model: Model,
-    claims: str | None = None,
+    claims: str | Sequence[str] | None = None,
     *,
     R: Any = None,
     G: Any = None,
@@ -229,7 +229,8 @@ def check(
     if not isinstance(model, Model):
         raise ModelError(f"check takes a model first, not {clip(repr(model))}")
     given = {"R": R, "G": G, "U": U, "stability": stability, "prob": prob, "mean": mean, "variance": variance}
-    found = read_claims(model._system, claims, given | {"balance": balance, "where": where})
+    found, unchecked = read_claims(model._system, claims, given | {"balance": balance, "where": where})
     if not found:
-        raise ModelError('there is no claim to check; give one such as R="lambda/mu" or mean={"n": "rho/(1-rho)"}')
-    return Judge(model._system).verdict(found)
+        hint = 'give one such as "R = lambda/mu", "pi(0) = 1 - lambda/mu" or "E[n] = lambda/(mu - lambda)"'
+        raise ModelError("; ".join(["there is no claim to check", *unchecked[:3], hint]))
+    return Verdict(Judge(model._system).findings(found), tuple(unchecked))

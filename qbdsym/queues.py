@@ -33,13 +33,16 @@ def queue(
     A plain rate stands for an exponential time. `capacity` counts the jobs in service too. The level `n` is the
     number of jobs.
     """
+    title = kendall if kendall and servers is None and capacity is None else "A queue"
     named = _kendall(kendall) if kendall is not None else [None] * 4
     arrivals, service, servers, capacity = (
         x if x is not None else y for x, y in zip((arrivals, service, servers, capacity), named, strict=True)
     )
+    if kendall is not None and (arrivals is None or service is None):
+        raise ModelError(f"{kendall} leaves a distribution open; add {'arrivals' if arrivals is None else 'service'}=")
     if arrivals is None or service is None:
         raise ModelError('a queue needs arrivals= and service=, or a Kendall string such as "M/M/1"')
-    stream, work = (x if isinstance(x, MAP) else Exponential(x) for x in (arrivals, service))
+    stream, work = _process(arrivals, "arrivals"), _process(service, "service")
     count, room = (
         _size(1 if servers is None else servers, "servers"),
         _size(math.inf if capacity is None else capacity, "capacity"),
@@ -49,7 +52,7 @@ def queue(
     if not isinstance(work, PH) and count != 1:
         raise ModelError("a MAP can serve only at a single server; with several, give the service as PH")
     writer = _Writer(stream, work, count, room)
-    text = "\n".join([f"# {kendall or 'A queue'}: n jobs are present.", *writer.lines()]) + "\n"
+    text = "\n".join([f"# {' '.join(title.split())}: n jobs are present.", *writer.lines()]) + "\n"
     rules = read(text)
     own = {sp.Symbol(name): symbol for symbol, name in writer.names.items() if sp.Symbol(name) != symbol}
     stages = None
@@ -62,10 +65,16 @@ def queue(
     return Model(System(replace(rules.at(own)) if own else rules).checked(warn=False), text, Station(count, stages))
 
 
+def _process(value: Any, name: str) -> MAP:
+    if isinstance(value, MAP):
+        return value
+    if exact(value, name).is_nonpositive:
+        raise ModelError(f"{name} needs a positive rate or a distribution, not {clip(value)}")
+    return Exponential(value)
+
+
 def _size(value: Any, name: str) -> sp.Expr:
-    if value in (math.inf, sp.oo) or (
-        isinstance(value, str) and plain(value).strip().lower() in ("inf", "infinity", "oo")
-    ):
+    if plain(str(value)).strip().lower() in ("inf", "infinity", "oo"):
         return sp.oo
     size = exact(value, name)
     return size if size.free_symbols else sp.Integer(whole(size, name, 1))
@@ -73,6 +82,10 @@ def _size(value: Any, name: str) -> sp.Expr:
 
 def _kendall(text: str) -> list[Any]:
     parts = [part.strip() for part in plain(text).split("/")] if isinstance(text, str) else []
+    if len(parts) > 3 and parts[-1].upper() in ("FCFS", "FIFO"):
+        parts.pop()
+    if len(parts) == 5 and _size(parts.pop(), "the population") != sp.oo:
+        raise NotationError(f"{clip(text)} has a finite population; write its rates in the notation instead")
     if not 3 <= len(parts) <= 4:
         raise NotationError(f"{clip(repr(text))} is not a Kendall string such as M/M/1, E2/M/c or M/H2/3/10")
     return [_letter(parts[0], "lambda", "q"), _letter(parts[1], "mu", "p"), parts[2], parts[3] if parts[3:] else None]
@@ -82,7 +95,7 @@ def _letter(code: str, rate: str, share: str) -> MAP | None:
     match = re.fullmatch(r"(M|E|H|C|COX|MMPP|PH|MAP)_?([0-9]{0,5})", code.upper())
     if not match or (match[1] == "M" and match[2]) or (match[1] in ("E", "H", "C", "COX") and not int(match[2] or 0)):
         raise NotationError(
-            f"{clip(code)} is not one of M, Ek, Hk, Ck (with a number for k) and MMPP2; "
+            f"{clip(code)} is not understood; use M, MMPP2, or E, H or C with a number of phases, as in E2; "
             "give any other time as PH, with arrivals= or service="
         )
     k = int(match[2] or 2)

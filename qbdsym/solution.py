@@ -69,7 +69,8 @@ class Solution:
             found = kind(system, solver.digits, solver.limit)
         if found.condition is sp.false and solver.condition is not sp.false:
             raise UnstableError(
-                f"these values break the assumption {clip(solver.condition, 200)} of this solution: "
+                f"these values break an assumption of this solution, that the parameters are positive with "
+                f"{clip(solver.condition, 200)}: "
                 f"{found.instability()}. For R and G of the unstable chain, give the values to the model and solve that"
             )
         return Solution(found, self._station and self._station.at(system.values))
@@ -103,7 +104,8 @@ class Solution:
         at, lowest = self._system.position(level, "the level"), self._system.lowest_level + (letter == "G")
         if isinstance(at, int) and sp.S(lowest).is_Integer and at < lowest:
             raise ModelError(f"{letter}_at needs a level from {lowest} up, not {at}")
-        return self._kept((letter, at), lambda: self._solver.matrix_at(letter, at))
+        ask = self._solver.matrix_at if isinstance(at, int) else self._solver.matrix_at_any
+        return self._kept((letter, at), lambda: ask(letter, at))
 
     # The stationary law
 
@@ -140,9 +142,13 @@ class Solution:
             ("variance", of), lambda: self._solver.measure(lambda mean: mean(of.squared()) - mean(of) ** 2)
         )
 
-    def pgf(self, z: object = "z", w: object = None) -> sp.Expr:
+    def pgf(self, z: object = None, w: object = None) -> sp.Expr:
         """The mean of z^level. With infinitely many phases, `pgf(z, w)` is the mean of z^level w^phase."""
-        points = [exact(x, "the variable of pgf", self._system.meaning) for x in (z, w) if x is not None]
+        points = [self._system.variable(x, "z", "the variable of pgf") for x in ((z,) if w is None else (z, w))]
+        if any(point.has(sp.I) for point in points):
+            symbols = [sp.Dummy() for _ in points]
+            value = self.pgf(*symbols).subs(dict(zip(symbols, points, strict=True)))
+            return value if self.digits is None else sp.expand(value.evalf(self.digits))
         if all(point == 1 for point in points):
             return self.mean(1)
         far = points[0].is_number and abs(points[0]) > 1 and self._system.kind in ("repeating", "infinite-phase")
@@ -214,7 +220,7 @@ class Solution:
             return self._per_arrival(lambda mean: mean(present), offered=False)
 
         recipe = (getattr(Solution, call[0]), self, *call[1:])
-        return self._kept(call, lambda: Time(title, duration, recipe, self._system.meaning, mean))
+        return self._kept(call, lambda: Time(title, duration, recipe, self._system, mean))
 
     def _job(self, ahead: sp.Expr, service: Any) -> Duration:
         system = self._system
@@ -251,7 +257,7 @@ class Solution:
         duration = journeys.stay(self._solver, inside, from_entry=name == "sojourn_time")
         title = f"{name.replace('_', ' ').capitalize()} of {inside.condition}"
         mean = (lambda: journeys.mean_sojourn(self._solver, inside)) if name == "sojourn_time" else None
-        return Time(title, lambda: duration, (getattr(Solution, name), self, condition), self._system.meaning, mean)
+        return Time(title, lambda: duration, (getattr(Solution, name), self, condition), self._system, mean)
 
     # Checking and showing
 

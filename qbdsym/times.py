@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from qbdsym import limits
+from qbdsym.chain.system import System
 from qbdsym.display import typeset
 from qbdsym.display.lines import Line, Name, Section
 from qbdsym.errors import LimitExceeded, ModelError, QBDError, clip
@@ -23,10 +24,10 @@ class Time:
         title: str,
         duration: Callable[[], Duration],
         recipe: tuple[Any, ...],
-        meaning: Callable[[str], sp.Expr],
+        system: System,
         mean: Callable[[], sp.Expr] | None = None,
     ) -> None:
-        self._title, self._make, self._recipe, self._meaning, self._mean = title, duration, recipe, meaning, mean
+        self._title, self._make, self._recipe, self._system, self._mean = title, duration, recipe, system, mean
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._recipe[0], self._recipe[1:]
@@ -65,13 +66,13 @@ class Time:
             raise LimitExceeded(f"the order {clip(power)} is above the limit of {limits.MOMENT}")
         return self.mean if power == 1 else self._duration.moment(power)
 
-    def transform(self, s: object = "s") -> sp.Expr:
+    def transform(self, s: object = None) -> sp.Expr:
         """The Laplace transform, the mean of exp(-s T); in discrete time the generating function, the mean of s^T."""
-        return self._duration.transform(exact(s, "the variable of the transform", self._meaning))
+        return self._duration.transform(self._system.variable(s, "s", "the variable of the transform"))
 
     def cdf(self, time: object, digits: int | None = None) -> sp.Expr:
         """The probability that T <= time: to `digits`, the solution's, or 15. With symbols it is a formula."""
-        return self._duration.cdf(exact(time, "the time", self._meaning), digit_count(digits))
+        return self._duration.cdf(exact(time, "the time", self._system.meaning), digit_count(digits))
 
     def quantile(self, p: object, digits: int | None = None) -> sp.Expr:
         """The least time at which `cdf` reaches p."""

@@ -69,3 +69,8 @@ BUTOOLS = {
     "up": "[1 0; 2 0]",
     "boundary": [{"local": "[-6 5; 6 -8]"}],
 }
+
+
+def model(text):
+    """With `;` for the end of a line."""
+    return qbdsym.model(text.replace(";", "\n"))

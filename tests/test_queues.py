@@ -6,6 +6,7 @@ import sympy as sp
 
 import qbdsym
 from qbdsym import MAP, MMPP, PH, Coxian, Erlang, Exponential, Hyperexponential
+from tests import helpers
 from tests.helpers import close, example, lam, mu, s, same
 
 
@@ -119,7 +120,7 @@ def test_against_a_simulation():
         (lambda: Coxian([1, 2], [1.5]), "above 1"),
         (lambda: Erlang(0, 1), "whole number"),
         (lambda: Exponential(0), "never ends"),
-        (lambda: qbdsym.queue("M/D/1"), "D is not one of"),
+        (lambda: qbdsym.queue("M/D/1"), "D is not understood"),
         (lambda: qbdsym.queue("M/M/3/2"), "capacity 2 is below"),
         (lambda: qbdsym.queue(arrivals=1), "service="),
     ],
@@ -127,3 +128,30 @@ def test_against_a_simulation():
 def test_what_is_not_valid(make, words):
     with pytest.raises(qbdsym.QBDError, match=words):
         make()
+
+
+@pytest.mark.parametrize(
+    ("model", "loss"),
+    [
+        ("M/E2/1/1", "1/2"),
+        ("M/E2/2/2/inf/FCFS", "1/5"),
+        ("level n in 0..3;n->n+1:2 if n<3;n->n+1:1 if n>=3;n->n-1:2", "1/7"),
+        ("level n;n->n+1:1 if n<3;n->n-1:2", "1/15"),
+        ("level n in 0..3;n->n+2:1 if n<=1;n->n-1:2", "2/5"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::qbdsym.QBDWarning")
+def test_loss_however_the_buffer_is_written(model, loss):
+    model = helpers.model(model) if ";" in model else qbdsym.queue(model).subs({"lambda": 1, "mu": 2})
+    assert model.solve().loss_probability() == sp.Rational(loss)
+
+
+def test_a_distribution_function_with_a_square_root():
+    model, values = qbdsym.queue("M/E2/1"), {"lambda": 1, "mu": 3}
+    formula = model.solve().waiting_time().cdf("t")
+    assert helpers.close(formula.subs(values | {"t": 1}), model.subs(values).solve().waiting_time().cdf(1, digits=35))
+
+
+def test_a_long_wait_near_the_critical_load():
+    wait = qbdsym.queue(arrivals="0.999", service=1).solve().waiting_time()
+    assert helpers.close(wait.cdf(40_000), 1 - sp.Rational(999, 1000) * sp.exp(-40), 15)

@@ -8,6 +8,7 @@ import sympy as sp
 
 import qbdsym
 from qbdsym import progress
+from tests import helpers
 from tests.helpers import at, close, entry, example, lam, mu, z
 
 
@@ -84,3 +85,35 @@ def test_long_work_shows_progress(monkeypatch, capsys):
 
 def test_the_public_names():
     assert all(hasattr(qbdsym, name) for name in qbdsym.__all__) and not hasattr(qbdsym, "System")
+
+
+def test_exact_probabilities_of_high_levels_keep_their_digits():
+    model = example("random_environment", lambda1=1, lambda2=1, alpha=1, beta=2, mu=3)
+    model = qbdsym.model(model.text + "(n, rush) -> (n-1, rush) : 1")
+    exact, numeric = model.solve(), model.solve(digits=30)
+    assert all(helpers.close(exact.prob(level).evalf(40), numeric.prob(level)) for level in (50, 200, 1000))
+
+
+def test_the_default_variable_never_merges_with_a_parameter():
+    with pytest.raises(qbdsym.ModelError, match="z is a parameter"):
+        helpers.model("level n;n->n+1:z;n->n-1:b").solve().pgf()
+    wait = qbdsym.queue("M/M/s").subs({"s": 2, "lambda": 1, "mu": 1}).solve().waiting_time()
+    assert helpers.same(wait.transform(), (2 * helpers.s + 3) / (3 * helpers.s + 3))
+
+
+def test_evaluator_takes_single_numbers():
+    model, values = example("mm1"), {"lambda": 1, "mu": 3}
+    assert qbdsym.evaluator(model.solve().mean())(values) == 0.5 and qbdsym.evaluator(model.stability())(values)
+
+
+def test_matrices_at_a_general_level_have_cases_for_the_boundary():
+    sol = qbdsym.queue("M/M/3").solve()
+    assert all(sol.R_at(helpers.k).subs(helpers.k, level) == sol.R_at(level) for level in range(5))
+
+
+def test_a_formula_inside_another_keeps_its_where_list():
+    assert "the root in (0, 1)" in str(2 + example("random_environment").solve().mean())
+
+
+def test_steps_of_a_finite_chain_of_any_size():
+    assert "pi[n]" in str(qbdsym.queue("M/M/1/K").solve().steps())

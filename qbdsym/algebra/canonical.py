@@ -1,11 +1,12 @@
 """Plain arithmetic in a field, for work that needs the canonical value whatever it costs."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import sympy as sp
 from flint import fmpq
 
-from qbdsym.algebra.arithmetic import Arithmetic
+from qbdsym.algebra.arithmetic import Arithmetic, Row, Singular
 from qbdsym.algebra.field import Element, Field, terms
 from qbdsym.algebra.precision import is_zero
 
@@ -26,3 +27,15 @@ class Canonical(Arithmetic):
 
     def pivot_cost(self, value: Element) -> float | None:
         return None if is_zero(value) else terms(value)
+
+    def null_vector(self, rows: list[Row], unknowns: list[Any]) -> Row:
+        """The solution of homogeneous equations whose first nonzero entry is 1. `Singular` unless there is just one."""
+        pivots = self.echelon(rows, unknowns)
+        free = [key for key in unknowns if key not in dict(pivots)]
+        if len(free) != 1:
+            raise Singular
+        found = {free[0]: self.one}
+        for key, row in reversed(pivots):
+            found[key] = -self.sum(x * found[other] for other, x in row.items())
+        first = next(found[key] for key in unknowns if not is_zero(found[key]))
+        return {key: x / first for key, x in found.items()}

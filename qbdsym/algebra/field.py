@@ -104,6 +104,7 @@ class Field:
     """Generators are added as needed. `most_terms` bounds every polynomial, and `most_work` all products together."""
 
     splits_powers = False  # whether (a/b)^(m+n) becomes four powers, which finds more zeros but is longer
+    reduces_roots = True  # Without this a square root is one more positive symbol, and may stay in a denominator.
 
     def __init__(self, most_terms: int = 200_000, most_work: float = float("inf")) -> None:
         self.most_terms, self._work_left = most_terms, most_work
@@ -168,7 +169,8 @@ class Field:
         if exponent.is_Integer:
             return self.of(base) ** int(exponent)
         if exponent.is_Rational:
-            root = self._sqrt(base) if exponent.q == 2 else self.generator(sp.Pow(base, sp.Rational(1, exponent.q)))
+            square = exponent.q == 2 and self.reduces_roots
+            root = self._sqrt(base) if square else self.generator(sp.Pow(base, sp.Rational(1, exponent.q)))
             return root**exponent.p
         result, exponent = fmpq(1), sp.expand(exponent)
         for term in sp.Add.make_args(exponent) if self.splits_powers else exponent.as_coeff_Add():

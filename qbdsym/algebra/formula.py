@@ -20,7 +20,7 @@ from qbdsym.algebra.calculus import derivative
 from qbdsym.algebra.evaluate import Evaluator
 from qbdsym.algebra.field import Field, TooLarge
 from qbdsym.algebra.named import Named
-from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums
+from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums, height
 from qbdsym.algebra.precision import Ball, Imprecise, precision, to_float, to_mpf, to_rational
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.tidy import tidy
@@ -30,6 +30,7 @@ from qbdsym.errors import LimitExceeded
 _PLAIN_OPERATIONS = 10  # A result this short is written out, whatever names it had.
 _TREE_OPERATIONS = 20_000  # `doit` multiplies a larger tree out, to cancel what it can.
 _FEW_STEPS = 30
+_CANCELLING_BITS = 100  # With longer integers, a + b sqrt(c) may lose more digits than `evalf` makes up for.
 _NOTEBOOK_OPERATIONS = 250
 _classes: "WeakValueDictionary[str, type[Formula]]" = WeakValueDictionary()
 
@@ -115,10 +116,11 @@ class Formula(sp.Function):
     def _shown(self, printer: Any, own: printing.Text | printing.Latex) -> str:
         if printer._print_level == 1:
             return with_where(self, own)
-        (body,), _ = arranged([self.expression])
-        if body.is_Atom:
+        (body,), where = arranged([self.expression])
+        if body.is_Atom and not where:
             return own._print(body)
-        return rf"\left({own._print(body)}\right)" if isinstance(own, printing.Latex) else f"({own._print(body)})"
+        inside = with_where(self, own)
+        return rf"\left({inside}\right)" if isinstance(own, printing.Latex) else f"({inside})"
 
     def _sympystr(self, printer: Any) -> str:
         return self._shown(printer, printing.Text())
@@ -188,6 +190,11 @@ def closed(value: sp.Expr, keep_names: bool = False) -> sp.Expr:
         return value
     if not keep_names and _is_plain(value):
         return _written_out(value)
+    return as_formula(value)
+
+
+def as_formula(value: sp.Expr) -> sp.Expr:
+    """Unlike plain sympy, it has a value at a removable singularity."""
     kind = _class_for(value)
     return kind(*kind.variables)
 
@@ -239,7 +246,9 @@ def _needs_help(value: sp.Basic) -> bool:
     """Whether the value holds nodes that sympy evaluates slowly, wrongly or not at all."""
     parts = (value, *(step.definition for step in named.all_steps([value])))
     return any(
-        isinstance(node, sp.Sum | sp.hyper | sp.betainc) or (hasattr(node, "ball") and not isinstance(node, Root))
+        isinstance(node, sp.Sum | sp.hyper | sp.betainc)
+        or (hasattr(node, "ball") and not isinstance(node, Root))
+        or (node.is_Add and node.is_number and height(node) > _CANCELLING_BITS)
         for part in parts
         for node in sp.preorder_traversal(part)
     )

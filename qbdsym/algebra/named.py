@@ -16,7 +16,8 @@ def digest(value: sp.Basic) -> str:
         if isinstance(node, Named):
             return node.name
         if node.is_Symbol:
-            return f"{type(node).__name__}:{node.name}:{sorted(node._assumptions_orig.items())}"
+            own = node.dummy_index if node.is_Dummy else type(node).__name__
+            return f"{own}:{node.name}:{sorted(node._assumptions_orig.items())}"
         return f"{type(node).__name__}({','.join(map(spell, node.args))})" if node.args else sp.srepr(node)
 
     return hashlib.blake2b(spell(value).encode(), digest_size=10).hexdigest()

@@ -52,6 +52,12 @@ def accurate_value(expression: sp.Expr, values: Values, bits: int) -> Ball:
         return fmpq(0) if abs(second) < abs(first) * arb(2) ** (-bits // 4) else value
 
 
+@lru_cache(maxsize=256)
+def height(expression: sp.Basic) -> int:
+    """The bits of the longest integer, outside the steps."""
+    return max((max(abs(x.p), x.q).bit_length() for x in expression.atoms(sp.Rational)), default=0)
+
+
 def _counts(expression: sp.Expr, symbol: sp.Symbol) -> bool:
     """Whether the symbol stands where only a whole number can: in the range of a sum, or in a condition."""
     parts = [expression, *(step.definition for step in named.all_steps([expression]))]
@@ -62,7 +68,7 @@ def _counts(expression: sp.Expr, symbol: sp.Symbol) -> bool:
 
 def _refined(expression: sp.Expr, values: Values, bits: int, extra: int = 0) -> Ball:
     value = arb.nan()
-    for working in precisions(bits, _ZERO_BITS + extra):
+    for working in precisions(bits, _ZERO_BITS + extra + 4 * height(expression)):
         with precision(working):
             try:
                 value = evaluator_at(values, working)(expression)

@@ -162,7 +162,7 @@ class Symbolic(Arithmetic):
 
     def _is_neat(self, value: Quotient, bulk: int) -> bool:
         """Whether the canonical form is so plainly the better one that the operations can be forgotten."""
-        if (size if self.field.roots else terms)(value) > _SMALL_TERMS or _weight(value) > bulk:
+        if (size if self.field.algebraic else terms)(value) > _SMALL_TERMS or _weight(value) > bulk:
             return False
         return self.field.is_rational(value) or not self.region.parameters
 

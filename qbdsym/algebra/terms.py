@@ -5,12 +5,14 @@ polynomial times t is a closed expression plus a few basic sums, the same for ev
 which is a quotient of two such sums, they often cancel.
 """
 
+from contextlib import suppress
+
 import sympy as sp
 
 from qbdsym.algebra import named
-from qbdsym.algebra.field import Element, Field, factored
+from qbdsym.algebra.field import Element, Field, TooLarge, factored
 from qbdsym.algebra.precision import is_zero
-from qbdsym.errors import NoClosedForm, clip
+from qbdsym.errors import ModelError, NoClosedForm, clip
 
 
 class Term:
@@ -129,3 +131,30 @@ def hypergeometric(upper: list[sp.Expr], lower: list[sp.Expr], x: sp.Expr) -> sp
         if a.is_Integer and a > 0:
             return sp.rf(c - a, a) / sp.rf(c - a - b, a)
     return sp.hyper(upper, lower, x)
+
+
+def _as_term(ratio: sp.Expr, n: sp.Symbol, start: sp.Expr, what: sp.Expr) -> Term:
+    field = Field(5_000)
+    field.splits_powers = True
+    with suppress(TooLarge, ZeroDivisionError, NoClosedForm):
+        value = field.of(ratio)
+        if not is_zero(value):
+            return Term(field, n, value, start)
+    raise ModelError(f"{clip(what)} is not made of powers, factorials and linear factors")
+
+
+def closed_product(factor: sp.Expr, n: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """The product of a rational factor from low to high."""
+    if high == sp.oo:
+        raise ModelError("a product needs an end")
+    term = _as_term(factor, n, low, factor)
+    return term.at(high + 1) / term.at(low)
+
+
+def closed_series(summand: sp.Expr, n: sp.Symbol, low: sp.Expr) -> sp.Expr:
+    """The endless sum of a polynomial times a hypergeometric term. It is undefined where a geometric one diverges."""
+    poly = sp.Mul(*(factor for factor in sp.Mul.make_args(summand) if factor.is_polynomial(n)))
+    rest = summand / poly
+    term = _as_term(rest.xreplace({n: n + 1}) / rest, n, low, summand)
+    total = rest.xreplace({n: low}) / term.at(low) * term.total(sp.expand(poly), low, sp.oo)
+    return total if len(term.upper) < len(term.lower) else sp.Piecewise((total, term.base**2 < 1))

@@ -1,21 +1,25 @@
 """Rational transforms: their poles, and the distribution functions that they stand for."""
 
+from collections.abc import Iterator
 from math import factorial
 
 import sympy as sp
-from flint import arb, fmpq_poly
+from flint import acb, arb, fmpq_poly
 
 from qbdsym.algebra import named
-from qbdsym.algebra.field import Element, Field, TooLarge, factored
+from qbdsym.algebra.field import Element, Field, Poly, TooLarge, factored
+from qbdsym.algebra.numeric import accurate_value
 from qbdsym.algebra.precision import bits_for, refine, to_float, to_fmpq
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.shorten import shortest
 from qbdsym.errors import NoClosedForm
 
+_CONVERGENCE_POINTS = 200
+
 
 def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: Region) -> sp.Expr:
-    """The inverse of transform / s, if its poles are rational in the parameters and the roots that it holds."""
+    """The inverse of transform / s, if its poles are real and need at most one more square root each."""
     field = Field(5_000)
     position = field.position(s)
     # Roots are kept as plain symbols, since clearing them from a denominator would raise its degree.
@@ -30,7 +34,7 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
         )
         poles = [(f, int(times)) for f, times in factored(field.parts(value)[1])[1] if f.degrees()[position] > 0]
         irrational = any(s in named.parameters_of(g) for g in field.generators if g != s)
-        if irrational or any(f.degrees()[position] > 1 for f, _ in poles):
+        if irrational or any((f.degrees()[position] - 1) * times > 1 for f, times in poles):
             raise TooLarge
         terms = []
 
@@ -38,6 +42,10 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
             return shortest(field.to_sympy(value).xreplace(shown), region)
 
         for factor, times in poles:
+            if factor.degrees()[position] == 2:
+                pairs = _conjugate_poles(field, value, factor, position, region)
+                terms += [short(residue) * sp.exp(-short(-pole) * t) for pole, residue in pairs]
+                continue
             low, high = field.coefficients(factor, position)
             pole = field.cancel(-low, high)
             num, den = field.parts(value * (field.of(s) - pole) ** times)
@@ -50,10 +58,37 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
                 )
     except TooLarge:
         raise NoClosedForm(
-            "the distribution function is a formula only when the poles of the transform are rational in the rates; "
+            "the distribution function is a formula only when the poles of the transform are rational in the rates, or "
+            "real with one square root; "
             "give every parameter and the time a value"
         ) from None
     return sp.Add(*terms)
+
+
+def _conjugate_poles(
+    field: Field, value: Element, factor: Poly, position: int, region: Region
+) -> Iterator[tuple[Element, Element]]:
+    """The two roots of a simple quadratic factor of the denominator, each with its residue."""
+    c, b, a = map(field.element, field.coefficients(factor, position))
+    discriminant = field.to_sympy(b * b - 4 * a * c)
+    if not all(region.value(discriminant, i) > 0 for i in range(len(region.points) or 1)):
+        raise TooLarge
+    for side in (1, -1):
+        pole = (side * field.of(sp.sqrt(discriminant)) - b) / (2 * a)
+        num, den = field.parts(value)
+        (p, q), (r, u) = (field.substituted(poly, position, pole) for poly in (num, den.derivative(position)))
+        yield pole, field.finish(p * u, p * 0 + 1) / field.finish(q * r, p * 0 + 1)
+
+
+def converges(transform: sp.Expr, s: sp.Symbol, start: int, end: sp.Expr) -> bool:
+    """Whether a formula is still the transform at `end`. Up to its first singularity it is real and rises."""
+    last = arb(0)
+    for k in range(1, _CONVERGENCE_POINTS + 1):
+        value = accurate_value(transform, ((s, start + (end - start) * sp.Rational(k, _CONVERGENCE_POINTS)),), 64)
+        if isinstance(value, acb) or not arb(value).is_finite() or value < last:
+            return False
+        last = value
+    return True
 
 
 def polynomial_roots(coefficients: list[sp.Expr], digits: int | None) -> list[sp.Expr]:

@@ -82,12 +82,14 @@ class Drift:
     @cached_property
     def _symbolic(self) -> tuple[sp.Basic, int | None]:
         exact = Canonical(Field(4_000))
+        exact.field.reduces_roots = False  # A conjugate would bring a factor of either sign.
         try:
             up, down = mean_speeds(exact, self.blocks)
-            signs = Signs(self.region.conditions, exact.field)
-            # The denominator is a sum over spanning trees, so it keeps its sign.
-            num, den = exact.field.parts(down - up)
-            margin = exact.field.element(num if self.region.value(exact.field.expanded(den)) > 0 else -num)
+            signs = Signs(self.region.conditions, Field(4_000))
+            # The denominator is a sum over spanning trees, so it keeps its sign if those of the rates do.
+            num, den = map(exact.field.expanded, exact.field.parts(down - up))
+            sides = {bool(self.region.value(den, i) > 0) for i in range(len(self.region.points) or 1)}
+            margin = signs.field.of(num * den if len(sides) > 1 else num if sides.pop() else -num)
             known = signs.sign(margin)
             return signs.positive(margin), None if known is None else -known
         except TooLarge:

@@ -183,6 +183,19 @@ class System:
         value = self._abbreviations.get(name, self._names.get(name, sp.Symbol(name)))
         return build.substitute(value, self.values)
 
+    def variable(self, given: object, default: str, place: str) -> sp.Expr:
+        """The argument of a transform. A complex number is allowed."""
+        if given is None:
+            if any(symbol.name == default for symbol in self.parameters):
+                raise ModelError(f'{default} is a parameter of the model, so {place} needs another name, such as "x"')
+            return sp.Symbol(default)
+        if isinstance(given, complex):
+            return exact(given.real, place) + sp.I * exact(given.imag, place)
+        if isinstance(given, sp.Expr) and given.is_number and given.has(sp.I):
+            real, imaginary = given.as_real_imag()
+            return exact(real, place) + sp.I * exact(imaginary, place)
+        return exact(given, place, self.meaning)
+
     @property
     def vocabulary(self) -> list[str]:
         return [*self._names, *self._abbreviations, *self._labels, *(symbol.name for symbol in self.symbols)]

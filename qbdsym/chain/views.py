@@ -24,7 +24,7 @@ class LevelBlocks(NamedTuple):
 
 
 def phases(system: System) -> tuple[Phase, ...]:
-    if system.kind == "symbolic-size" and system.rules is not None:
+    if system.kind == "symbolic-size" and system.rules is not None and system.rules.coordinates[0].high == sp.oo:
         with suppress(NoClosedForm):
             if (high := HighLevels(system.rules)).grid.long == [0]:
                 return high.blocks().phases
@@ -59,6 +59,8 @@ def repeating_blocks(system: System) -> dict[int, Any]:
         blocks = system.chain.blocks
     else:
         assert system.rules is not None
+        if system.rules.coordinates[0].high != sp.oo:
+            system.need_sizes("listing the blocks of a finite chain")
         try:
             high = HighLevels(system.rules)
             if high.grid.long != [0]:

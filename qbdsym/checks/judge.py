@@ -27,12 +27,13 @@ from qbdsym.checks.claims import MATRICES, Claim
 from qbdsym.checks.conditions import judge_stability
 from qbdsym.checks.proof import Prover, with_branches_taken
 from qbdsym.checks.truth import WHOLE_RANGE, Truth
-from qbdsym.checks.verdicts import NOT_MINIMAL, PARTLY, RIGHT, WRONG, Finding, Verdict
+from qbdsym.checks.verdicts import NOT_MINIMAL, PARTLY, RIGHT, WRONG, Finding
 from qbdsym.errors import LimitExceeded, ModelError, NoClosedForm, QBDError, clip
 from qbdsym.solvers.kinds import SOLVERS
 
 _DIGITS = 75
 _TOLERANCE = sp.Rational(1, 10**65)
+_WHOLE = (*MATRICES, "R_at", "G_at")  # All entries of one of these get one finding.
 _SIZES = (1, 2, 3, 4, 5, 8)
 
 
@@ -68,6 +69,8 @@ def _title(claim: Claim) -> str:
         return clip(f"{text(subject)} = {text(claim.value)}", 100)
     if claim.kind in MATRICES:
         return f"{claim.kind}[{', '.join(map(str, subject.args))}]"
+    if claim.kind in _WHOLE:
+        return "{}({})[{}, {}]".format(claim.kind, *subject.args)
     if claim.kind == "mean" and isinstance(subject.args[0], sp.Piecewise):
         return f"prob({text(subject.args[0].args[0][1])})"
     return text(subject)
@@ -101,17 +104,15 @@ class Judge:
     def truth(self, values: Values, digits: int | None = _DIGITS) -> Truth:
         return self._truth(tuple(values.items()), digits)
 
-    def verdict(self, claims: list[Claim]) -> Verdict:
+    def findings(self, claims: list[Claim]) -> tuple[Finding, ...]:
         groups: dict[object, list[Claim]] = {}
         for number, claim in enumerate(claims):
-            groups.setdefault(claim.kind if claim.kind in (*MATRICES, "stability") else number, []).append(claim)
-        return Verdict(
-            tuple(
-                judge_stability(sp.And(*(c.value for c in group)), self.system, self._sizes(group))
-                if key == "stability"
-                else self._finding(group)
-                for key, group in groups.items()
-            )
+            groups.setdefault(claim.kind if claim.kind in (*_WHOLE, "stability") else number, []).append(claim)
+        return tuple(
+            judge_stability(sp.And(*(c.value for c in group)), self.system, self._sizes(group))
+            if key == "stability"
+            else self._finding(group)
+            for key, group in groups.items()
         )
 
     def _sizes(self, claims: list[Claim]) -> Iterator[tuple[Values, System]]:
@@ -152,7 +153,7 @@ class Judge:
             if claim.kind == "equation":  # Its terms may cancel.
                 terms = (term for side in claim[:2] for term in sp.Add.make_args(side))
                 noise = _TOLERANCE * sum(abs(self._value(term, values)) for term in terms)
-            if not _close(claimed, true, claim.tolerance + noise):
+            if not _close(claimed, true, _number(claim.tolerance, values) + noise):
                 return _Fault(claim, values, claimed, true)
         return None
 
@@ -163,7 +164,7 @@ class Judge:
         return "{} is {} x {}, and the claim is {} x {}".format(claim.kind, *shape, *claim.shape)  # type: ignore[misc]
 
     def _finding(self, claims: list[Claim]) -> Finding:
-        name = claims[0].kind if claims[0].kind in MATRICES else _title(claims[0])
+        name = claims[0].kind if claims[0].kind in _WHOLE else _title(claims[0])
         branches, passed, self._tested = points.cuts(claim.value for claim in claims), [], 0
         for sizes, system in self._sizes(claims):
             region, tame = self._region(system), system.kind == "level-dependent"
@@ -192,7 +193,7 @@ class Judge:
         return self._right(name, claims, passed)
 
     def _right(self, name: str, claims: list[Claim], passed: list[Values]) -> Finding:
-        if any(claim.tolerance for claim in claims):
+        if any(claim.tolerance != 0 for claim in claims):
             return Finding(name, RIGHT, ("tested against the true values, to the digits given",))
         first, notes = claims[0], []
         if (
@@ -208,6 +209,11 @@ class Judge:
             if proof:
                 return Finding(name, RIGHT, ("proved", *notes), proved=True)
         places = f" at {len(passed)} points, such as {show_point(passed[0])}" if passed[0] else ""
+        tried = [*(f"{size} up to {max(p[size] for p in passed)}" for size in self.system.unknown_sizes)]
+        for claim in (claim for claim in claims[:1] if not self._is_covered(claim, passed[-1])):
+            ranges = self.truth(passed[-1]).indices(claim._replace(subject=claim.subject.xreplace(passed[-1])))
+            tried += [f"{x} up to {max(values)}" for x, values in ranges.items() if values and values[0].is_Integer]
+        notes += [f"tried for {', '.join(tried)}"] * bool(tried)
         return Finding(name, RIGHT, (f"tested to 65 digits{places}", *notes))
 
     def _proof(self, claims: list[Claim], values: Values) -> bool | _Fault:
@@ -244,8 +250,13 @@ class Judge:
             return True
         if claim.kind in MATRICES:
             return bool(max(truth.matrix(claim.kind).shape) <= WHOLE_RANGE)
+        if truth.indices(claim).keys() - sp.Tuple(*sp.Tuple(*claim[:2]).atoms(PI)).free_symbols:
+            return False
         levels = {symbol for node in claim.subject.atoms(PI) for symbol in node.args[0].free_symbols}
         return system.is_listed and (not levels or (system.kind == "finite" and system.chain.height < WHOLE_RANGE))
+
+    def _counts_from_one(self) -> bool:
+        return bool(self.system.rules and any(c.low == 1 for c in self.system.rules.coordinates[1:]))
 
     def _wrong(self, name: str, claims: list[Claim], fault: _Fault, good: list[Values]) -> Finding:
         claim, values, text = fault.claim, fault.values, Text().doprint
@@ -263,12 +274,18 @@ class Judge:
         lines = [f"{_title(claim)}{at} is claimed to be {claimed}, but is {true}"]
         lines += [f"the claim holds at {show_point(good[0])}"] if good else []
         slip = None
+        if claim.kind in MATRICES and not claim.shape and self._counts_from_one():
+            lines.append("rows and columns count from 0, whatever the phases are called")
         if claim.kind in MATRICES:
             truth = self.truth(values)
-            entries = [c._replace(value=self._value(c.value, values)) for c in self._instances(claims, values)]
+            entries = [
+                c._replace(value=self._value(c.value, values), tolerance=_number(c.tolerance, values))
+                for c in self._instances(claims, values)
+            ]
             slip = slips.matrix_slip(name, entries, truth, lambda c, x: _close(c.value, x, c.tolerance))
             table = {tuple(map(int, c.subject.args)): c.value for c in entries if c.value.is_finite}
-            tolerance = max(_TOLERANCE, *(c.tolerance for c in claims))
+            table |= {tuple(map(int, claim.subject.args)): fault.claimed} if fault.claimed.is_finite else {}
+            tolerance = max(_TOLERANCE, *(c.tolerance for c in entries))
             differs = (
                 abs(fault.claimed - fault.true) > sp.sqrt(tolerance) * abs(fault.true)
                 if table and fault.claimed.is_finite
@@ -279,8 +296,9 @@ class Judge:
         with suppress(QBDError):
             exact = self.truth(sizes, None)
             formula = slips.at_its_shortest(exact.quantity(claim.subject), exact.solver.region)
-            if status == WRONG and not slip and not claim.tolerance:
+            if status == WRONG and not slip and claim.tolerance == 0:
                 slip = slips.factor_slip(claim.value, formula, exact.solver.region)
             size = f" for {show_point(sizes)}" if sizes else ""
+            size += f" for {_title(claim)}" * (claim.subject not in (c.subject for c in claims) and not sizes)
             lines.append(f"the true formula{size} is {clip(with_where(closed(formula), Text()), 900)}")
         return Finding(name, status, (*lines, *([slip] if slip and status != NOT_MINIMAL else [])))

@@ -110,6 +110,7 @@ def balance_slip(claim: Claim, system: System) -> tuple[bool, list[str]]:
         return False, []
     chain = system.with_few_phases(int(max([0, *(s[1] for s in states if s[1:] and s[1].is_Integer)])) + 4).chain
     top, options = int(max(state[0] for state in states)), []
+    alone = claim.subject.atoms(PI) if len(claim.subject.atoms(PI)) == 1 else set()  # the state whose outflow it is
     for equation in listed_equations(chain, top if chain.top is None else min(top, chain.top)):
         if (own := PI(*equation.state)) in ours:
             true = _coefficients(equation.equality.lhs - equation.equality.rhs)
@@ -125,7 +126,8 @@ def balance_slip(claim: Claim, system: System) -> tuple[bool, list[str]]:
                     for key in {**ours, **true}
                     if (gap := sp.expand(true.get(key, 0) - side * ours.get(key, 0)))
                 }
-                options.append((sum(len(sp.Add.make_args(gap)) for gap in wrong.values()), equation, wrong))
+                distance = sum(len(sp.Add.make_args(gap)) for gap in wrong.values())
+                options.append(((own not in alone, distance), equation, wrong))
     if not options:
         return False, []
     _, equation, wrong = min(options, key=lambda option: option[0])

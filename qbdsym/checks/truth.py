@@ -15,7 +15,7 @@ from qbdsym.chain.balance import PI
 from qbdsym.chain.compiled import to_python, to_sympy
 from qbdsym.chain.grid import differences
 from qbdsym.chain.system import System
-from qbdsym.checks.claims import MATRICES, MEAN, Claim
+from qbdsym.checks.claims import BY_LEVEL, MATRICES, MEAN, VARIANCE, Claim
 from qbdsym.errors import ModelError, clip
 from qbdsym.measures.observable import Observable
 from qbdsym.notation.expressions import Label
@@ -36,6 +36,11 @@ class Truth:
             self._known[letter] = self.solver.matrix(letter)
         return self._known[letter]
 
+    def _at_level(self, letter: str, level: int) -> Any:
+        if (letter, level) not in self._known:
+            self._known[letter, level] = self.solver.matrix_at(letter, level)
+        return self._known[letter, level]
+
     def quantity(self, node: sp.Expr) -> sp.Expr:
         if node not in self._known:
             self._known[node] = opened(self._quantity(node))
@@ -49,6 +54,10 @@ class Truth:
                     f"{name} is {' x '.join(map(str, self.matrix(name).shape))}, and has no entry {node.args}"
                 )
             return self.matrix(name)[node.args]
+        if node.func in BY_LEVEL.values():
+            if not all(x.is_Integer for x in node.args) or not self._exists(node):
+                raise ModelError(f"{name}({node.args[0]}) has no entry {node.args[1:]}")
+            return self._at_level(name[0], int(node.args[0]))[node.args[1:]]
         if node.func == PI:
             state = self.system.state(node.args, whole=False)
             below = isinstance(state[0], int) and state[0] < self.system.lowest_level
@@ -83,8 +92,9 @@ class Truth:
         free = sp.Tuple(claim.subject, claim.value).free_symbols - set(self.system.parameters)
         found: dict[sp.Symbol, dict[sp.Expr, None]] = {}
         for node in _indexed(claim):
+            bound = set(self.system.symbols) if node.func == MEAN else set()
             for position, x in enumerate(node.args):
-                for symbol in (s for s in x.free_symbols & free if not isinstance(s, Label)):
+                for symbol in (s for s in x.free_symbols & free - bound if not isinstance(s, Label)):
                     found.setdefault(symbol, {}).update(dict.fromkeys(self._range(node, position, claim, symbol)))
         return {symbol: list(found[symbol]) for symbol in sorted(found, key=str)}
 
@@ -93,6 +103,9 @@ class Truth:
         ranges, system = self.indices(claim), self.system
         nodes = [node for node in _indexed(claim) if node.has(*ranges) and not node.atoms(sp.Dummy)]
         unranged = claim.kind == "equation" and claim.where is sp.true and system.kind == "repeating"
+        # Within a range that is stated, a state that does not exist has probability 0.
+        stated = claim.where is not sp.true and (claim.is_balance or ranges.keys() <= claim.where.free_symbols)
+        reaches_edges = stated and all(node.func == PI for node in nodes)
         for values in islice(product(*ranges.values()), WHOLE_RANGE**2):
             chosen = dict(zip(ranges, values, strict=True))
             levels = [x.args[0].xreplace(chosen) for x in nodes if x.func == PI and x.args[0].has(*ranges)]
@@ -100,16 +113,17 @@ class Truth:
                 continue
             where = claim.where.xreplace(chosen)
             present = [self._exists(node.xreplace(chosen)) for node in nodes]
-            if where is not sp.false and (
-                all(present) or (any(present) and claim.is_balance and claim.where is not sp.true)
-            ):
-                parts = named.rewritten([claim.subject, claim.value], chosen, lambda step, x: named.name(step.label, x))
-                yield claim._replace(subject=parts[0], value=parts[1], where=where)
+            if where is not sp.false and (all(present) or (any(present) and reaches_edges)):
+                parts = [claim.subject, claim.value, claim.tolerance]
+                subject, value, tolerance = named.rewritten(parts, chosen, lambda step, x: named.name(step.label, x))
+                yield claim._replace(subject=subject, value=value, where=where, tolerance=tolerance)
 
     def _range(self, node: sp.Expr, position: int, claim: Claim, symbol: sp.Symbol) -> list[sp.Expr]:
         system, low, size, marks = self.system, 0, sp.oo, []
-        if node.func != PI:
+        if node.func.__name__ in MATRICES:
             size = self.matrix(node.func.__name__).shape[position]
+        elif node.func in BY_LEVEL.values() and position:
+            size = len(system.chain.phases)
         elif system.is_listed and position:
             states = system.chain.states_to(system.chain.height + 1)
             return [to_sympy(x) for x in dict.fromkeys(state[position] for state in states)]
@@ -128,6 +142,16 @@ class Truth:
         return [sp.Integer(k) for k in sorted(tried) if low <= k < low + size]
 
     def _exists(self, node: sp.Expr) -> bool:
+        if node.func == MEAN:
+            return True
+        if node.func in BY_LEVEL.values():
+            chain, (level, row, column) = self.system.chain, map(int, node.args)
+            other = level + (1 if node.func == BY_LEVEL["R"] else -1)
+            return (
+                min(level, other) >= chain.bottom
+                and 0 <= row < len(chain.states(level))
+                and 0 <= column < len(chain.states(other))
+            )
         if node.func != PI:
             return all(0 <= x < size for x, size in zip(node.args, self.matrix(node.func.__name__).shape, strict=True))
         rules, state = self.system.rules, tuple(map(to_python, node.args))
@@ -139,4 +163,4 @@ class Truth:
 
 def _indexed(claim: Claim) -> list[sp.Expr]:
     nodes = sp.Tuple(claim.subject, claim.value).atoms(AppliedUndef)
-    return sorted((node for node in nodes if node.func.__name__ in (*MATRICES, "pi")), key=str)
+    return sorted((node for node in nodes if node.func != VARIANCE), key=str)

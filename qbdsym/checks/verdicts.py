@@ -20,9 +20,10 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """One finding for each claim."""
+    """One finding for each claim. `unchecked` names what in the text was no claim."""
 
     findings: tuple[Finding, ...]
+    unchecked: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -33,7 +34,8 @@ class Verdict:
         return self.ok
 
     def __str__(self) -> str:
-        return "\n".join("\n  ".join([f"{f.claim}: {f.status}", *f.details]) for f in self.findings)
+        lines = ["\n  ".join([f"{f.claim}: {f.status}", *f.details]) for f in self.findings]
+        return "\n".join([*lines, *(f"not checked: {what}" for what in self.unchecked)])
 
     __repr__ = __str__
 

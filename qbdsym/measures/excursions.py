@@ -53,6 +53,18 @@ class CutOff(Excursions):
         return {} if order else {OUT: self.numbers.one}
 
 
+class Reflected(Excursions):
+    """The chain stays at the top instead. Unlike `CutOff` this keeps the time spent in a well below the top."""
+
+    @cached_property
+    def _head(self) -> set[State]:
+        return set(self.route.head)
+
+    def from_above(self, state: State, order: int) -> Row:
+        kept = (self.route.top, *state[1:])
+        return {} if order else {kept if kept in self._head else OUT: self.numbers.one}
+
+
 class Hypergeometric(Excursions):
     """For rates rational in the level and blocks of rank one: the landing, and the mean time."""
 

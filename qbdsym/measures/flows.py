@@ -17,25 +17,56 @@ def _jobs(state: State, moves: Moves) -> sp.Expr:
     return sp.Add(*(rate * (target[0] - state[0]) for target, rate in moves.items() if target[0] > state[0]))
 
 
+def _rises(rules: Rules) -> list[Rule]:
+    n, top = rules.symbols[0], rules.coordinates[0].high
+    return [rule for rule in rules.rules if (_uncapped(rule.target[0], top) - n).is_positive]
+
+
+def _uncapped(level: sp.Expr, top: sp.Expr) -> sp.Expr:
+    if isinstance(level, sp.Min) and top in level.args:
+        return build.extreme(sp.Min, *(x for x in level.args if x != top))
+    return level
+
+
+def _level_tests(rule: Rule, rules: Rules) -> list[sp.Basic]:
+    """The parts of its condition that compare the level alone."""
+    parts = sp.And.make_args(rule.condition)
+    return [x for x in parts if x.is_Relational and x.has(rules.symbols[0]) and not x.has(*rules.symbols[1:])]
+
+
+def _highest_level(rules: Rules) -> sp.Expr:
+    """The end of the range, or without one the level at which every move up has stopped, as with `if n < N`."""
+    n, ends = rules.symbols[0], set()
+    for rule in _rises(rules) if rules.coordinates[0].high == sp.oo else ():
+        bounds = [x for x in _level_tests(rule, rules) if x.rel_op[0] in "<>" and x.lts == n and not x.gts.has(n)]
+        ends.add(rule.target[0].xreplace({n: bounds[0].gts - int(len(bounds[0].rel_op) == 1)}) if bounds else sp.oo)
+    if ends and all(end.is_Integer for end in ends):
+        return max(ends)
+    return ends.pop() if len(ends) == 1 else rules.coordinates[0].high
+
+
 def unbounded(rules: Rules) -> Rules:
     """The rules as they would be without a highest level: its range, and any `if n < N` or `min(n+2, N)`, lifted."""
-    n, top = rules.symbols[0], rules.coordinates[0].high
+    n, top, rises = rules.symbols[0], _highest_level(rules), _rises(rules)
+    if top == sp.oo:
+        return rules
+
+    def stops(test: sp.Basic, level: sp.Expr) -> bool:
+        here, below = (test.func(sp.expand((test.lhs - test.rhs).xreplace({n: x})), 0) for x in (level, level - 1))
+        return here is sp.false and below is not sp.false
+
+    # Where another move up begins at the top, a condition marks a change of the rates, and no full buffer.
+    changes = any(stops(~test, top) for rule in rises for test in _level_tests(rule, rules))
 
     def lifted(rule: Rule) -> Rule:
-        def is_cap(part: sp.Basic) -> bool:
-            if not part.is_Relational or not part.has(n) or part.has(*rules.symbols[1:]):
-                return False
-            return bool(part.xreplace({n: top}) is sp.false and part.xreplace({n: top - 1}) is not sp.false)
-
-        level = rule.target[0]
-        if isinstance(level, sp.Min) and top in level.args:
-            level = build.extreme(sp.Min, *(x for x in level.args if x != top))
-        if not (level - n).is_positive:
-            return rule
-        condition = sp.And(*(part for part in sp.And.make_args(rule.condition) if not is_cap(part)))
+        level = _uncapped(rule.target[0], top)
+        edges = {top} if (level - n).has(*rules.symbols) else {top, top + 1 - (level - n)}
+        caps = [x for x in _level_tests(rule, rules) if not changes and any(stops(x, edge) for edge in edges)]
+        condition = sp.And(*(part for part in sp.And.make_args(rule.condition) if part not in caps))
         return replace(rule, target=(level, *rule.target[1:]), condition=condition)
 
-    return rules if top == sp.oo else without_top(replace(rules, rules=tuple(map(lifted, rules.rules)), start=None))
+    moves = tuple(lifted(rule) if rule in rises else rule for rule in rules.rules)
+    return without_top(replace(rules, rules=moves, start=None))
 
 
 def arrivals(system: System, offered: bool, condition: sp.Basic = sp.true) -> Observable:

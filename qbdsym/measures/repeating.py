@@ -5,7 +5,8 @@ Higher levels follow by R, and sums over them by `Poisson`.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -16,17 +17,20 @@ from qbdsym.algebra.symbolic import Symbolic
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.source import Phase, State
 from qbdsym.chain.support import Support
-from qbdsym.measures.constraints import Constraints
+from qbdsym.measures.constraints import Constraints, HeadRelations
 from qbdsym.measures.law import Law, lifted, weighted_sum
 from qbdsym.measures.observable import Observable
 from qbdsym.measures.poisson import Poisson
-from qbdsym.methods.problem import Factors, rising_blocks
+from qbdsym.methods.problem import rising_blocks
 
 _CONSTRAINED_STATES = 300  # A larger head is not searched for rational relations.
+_LONG_FORMULA = 120  # the operations in a mean from which the eigenvectors are tried too
 
 
 class RepeatingLaw(Law):
-    def __init__(self, numbers: Arithmetic, chain: Chain, factors: Callable[[], Factors]) -> None:
+    """`factors` gives the G_i and the R_i. It is not called for a mean that does not need them."""
+
+    def __init__(self, numbers: Arithmetic, chain: Chain, factors: Callable[[], Any]) -> None:
         self.numbers, self.chain, self._factors = numbers, chain, factors
         self.blocks, self.top = chain.repeating, chain.head
         self.support = Support(chain)
@@ -182,8 +186,18 @@ class RepeatingLaw(Law):
         constant, rest = reduced
         if not rest:
             return constant
-        forms = (constant + self._applied(rest), self._applied(functional))
-        return min(forms, key=lambda form: named.length(self.numbers.export(form)))  # type: ignore[attr-defined]
+        if (further := _determined(self._all_rational, rest)) is not None:
+            return constant + further
+        export = self.numbers.export
+
+        def length(form: Number) -> int:
+            return named.length(export(form))
+
+        forms = {form: length(form) for form in (constant + self._applied(rest), self._applied(functional))}
+        if min(forms.values()) > _LONG_FORMULA and (further := _determined(self._with_roots, rest)) is not None:
+            form = constant + further
+            forms[form] = length(form)
+        return min(forms, key=forms.__getitem__)
 
     def _applied(self, functional: Row) -> Number:
         law: Row = {}
@@ -193,26 +207,24 @@ class RepeatingLaw(Law):
         return weighted_sum(self.numbers, law, functional)
 
     @cached_property
+    def _relations(self) -> HeadRelations:
+        return HeadRelations(self.numbers, self.chain, self.support.head, self.phases)
+
+    @cached_property
     def _constraints(self) -> Constraints:
-        """The total mass, and the balance equations that no return from above the head enters."""
-        numbers, head = self.numbers, self.support.head
-        equations: dict[State, Row] = {state: {} for state in head}
-        for state in head:
-            moves = lifted(numbers, self.chain.moves(state))
-            equations[state][state] = -numbers.sum(moves.values())
-            for target in moves.keys() & equations.keys():
-                equations[target][state] = moves[target]
+        return Constraints(self.numbers, self._relations.unentered(self._functional), self._mass, self.support.head)
 
-        def rate(target: State, source: State) -> sp.Expr:
-            return self.chain.moves(source).get(target, sp.S.Zero)
+    @cached_property
+    def _all_rational(self) -> Constraints | None:
+        return self._constraints.with_equations(self._relations.cancelling())
 
-        above = [(self.top + k, *phase) for k in range(1, self.blocks.fall + 1) for phase in self.phases]
-        for target in {target for state in above for target in self.chain.moves(state)} & equations.keys():
-            if target[0] > self.top - self.blocks.fall:
-                del equations[target]
-            else:
-                resets = Observable(
-                    self.chain.symbols, condition=self.chain.symbols[0] > self.top, weight=partial(rate, target)
-                )
-                add_multiple(equations[target], numbers.one, self._functional(resets))
-        return Constraints(numbers, list(equations.values()), self._mass, head)  # type: ignore[arg-type]
+    @cached_property
+    def _with_roots(self) -> Constraints | None:
+        pairs = self._factors().eigenpairs() if self.blocks.fall == 1 and not any(self.blocks.exits) else []
+        equations = [self._relations.of_mode(*pair) for pair in pairs]
+        return self._all_rational.with_equations(equations) if self._all_rational and pairs else None
+
+
+def _determined(constraints: Constraints | None, functional: Row) -> Number | None:
+    reduced = constraints.reduce(functional) if constraints else None
+    return None if reduced is None or reduced[1] else reduced[0]

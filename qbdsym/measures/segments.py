@@ -134,7 +134,7 @@ class Segments:
             for at in range(len(modes[general[0]]) if general else 1)
         ]
         unknowns = [(i, s[1:], *mode) for i, states in enumerate(self.states) for s in states for mode in modes[i]]
-        found = _null_vector(exact, rows, unknowns)
+        found = exact.null_vector(rows, unknowns)
         for i, span in enumerate(self.spans):
             terms = {z: Term(self.field, n, exact.of(z), span.low) for z, _ in modes[i]}
             weights: dict[Phase, list[tuple[sp.Expr, Term | None]]] = {}
@@ -179,18 +179,6 @@ class Segments:
             cases.append((value, gap <= 0 if gap.is_number else within))
         found = sp.Piecewise(*((value, where) for value, where in cases if where is not sp.false), (0, True))
         return pruned(found, dict.fromkeys(sorted(self.grid.rules.sizes, key=str), 1), self.region.conditions)
-
-
-def _null_vector(exact: Canonical, rows: list[Row], unknowns: list[Any]) -> Row:
-    pivots = exact.echelon(rows, unknowns)
-    free = [key for key in unknowns if key not in dict(pivots)]
-    if len(free) != 1:
-        raise Singular
-    found = {free[0]: exact.one}
-    for key, row in reversed(pivots):
-        found[key] = -exact.sum(x * found[other] for other, x in row.items())
-    first = next(found[key] for key in unknowns if not is_zero(found[key]))
-    return {key: x / first for key, x in found.items()}
 
 
 class SegmentLaw:

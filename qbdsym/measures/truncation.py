@@ -105,7 +105,7 @@ class TruncatedLaw(Law):
         return self._limit(self.calm_level, lambda law: law.generating(z))
 
 
-def first_descent(numbers: Arithmetic, chain: Chain, level: int, recurrent: bool) -> Matrix:
+def first_descent(numbers: Arithmetic, chain: Chain, level: int, recurrent: bool, calm_level: int) -> Matrix:
     """G at a level. Paths that stay below the cut give a lower bound, and all the others together are the row's
     deficit. For a recurrent chain that vanishes, which bounds the error; for any other it is estimated."""
 
@@ -122,7 +122,7 @@ def first_descent(numbers: Arithmetic, chain: Chain, level: int, recurrent: bool
     floor = max(level, chain.height) + len(chain.phases)
     if recurrent:
         return deepened(chain, floor, bounded)
-    return estimated(chain, floor, lambda cut: [row[:-1] for row in below(cut)])
+    return estimated(chain, max(floor, calm_level), lambda cut: [row[:-1] for row in below(cut)])
 
 
 def rate_matrix(numbers: Arithmetic, chain: Chain, level: int, descent: Matrix) -> Matrix:

@@ -33,8 +33,8 @@ class AnySize:
             )
         if isinstance(kind, str):
             raise NoClosedForm(kind)
-        if not kind.is_explicit and not isinstance(kind, ClassTwo):
-            raise NoClosedForm("the steps down in the end phases do not all lead to one phase")
+        if isinstance(kind, ClassOne) and not kind.is_explicit:
+            raise NoClosedForm(f"the steps down in the end phases lead to {len(kind.landings)} phases, not to one")
         self.kind: StepClass = kind
 
     def describe(self) -> str:

@@ -119,8 +119,10 @@ class Factors:
         numbers: Arithmetic,
         falls: Callable[[], list[Matrix]] | None = None,
         dual_falls: Callable[[], list[Matrix]] | None = None,
+        eigenpairs: Callable[[], list[tuple[sp.Expr, list[sp.Expr]]]] = list,
     ) -> None:
         self.problem, self.numbers = problem, numbers
+        self.eigenpairs = eigenpairs  # of G, where the method knows some; they make means shorter
         self._falls, self._dual_falls = falls, dual_falls
 
     def written(self, letter: str) -> list[list[sp.Expr]] | None:

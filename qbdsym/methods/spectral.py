@@ -16,7 +16,7 @@ from typing import NamedTuple
 import sympy as sp
 from flint import arb
 
-from qbdsym.algebra import graphs
+from qbdsym.algebra import graphs, named
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number, Vector, scaled, sparse
 from qbdsym.algebra.balls import Balls
 from qbdsym.algebra.canonical import Canonical
@@ -90,6 +90,16 @@ class Spectrum:
                     power = self._share(power) if factor.on_circle else power if factor.inside else 0
                     if power and (factor.coefficients[0] == 0) == at_zero:
                         yield Congruence(vector, self.factoring.inner_part(factor, self.problem.root_name()), power)
+
+    def eigenpairs(self) -> list[tuple[sp.Expr, list[sp.Expr]]]:
+        """The simple real eigenvalues of G other than 0 and 1, each with its shortest eigenvector."""
+        vectors: dict[sp.Expr, list[list[sp.Expr]]] = {}
+        for vector, modulus, power in self.congruences():
+            if power == 1 and len(modulus) == 2 and modulus[0] not in (0, -1):
+                root = -modulus[0]
+                entries = [sp.Add(*(c * root**k for k, c in enumerate(entry))) for entry in vector]
+                vectors.setdefault(root, []).append(entries)
+        return [(root, min(own, key=lambda v: sum(map(named.operations, v)))) for root, own in vectors.items()]
 
     def _share(self, power: int) -> int:
         """How often a root on the unit circle belongs to this side."""

@@ -269,4 +269,8 @@ def classify(first: Steps, inner: Steps | None, end: Steps) -> StepClass | str:
     if found:
         return min(found, key=lambda kind: (not kind.is_explicit, getattr(kind, "width", 3)))
     steps = compass(first if inner is None else inner)
+    for low, middle, _, flip in views:
+        if middle and middle != low and any(y for _, y in middle) and any(middle.keys() <= x for x in _CLASS_1):
+            phase = "last" if flip else "first"
+            return f"the interior steps ({steps}) are of Class 1, but the {phase} phase moves otherwise"
     return f"the interior steps ({steps}) and those of the end phases fit neither Class 1 nor Class 2"

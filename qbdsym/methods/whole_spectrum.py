@@ -24,5 +24,6 @@ class Spectral(Method):
         if self._by_components(problem):
             return Factors(problem, numbers, lambda: ungrouped(solve_side(problem.regrouped(), numbers), problem))
         spectrum = spectral.simpler_side(problem)
-        side = "dual_falls" if spectrum.problem.dual else "falls"
-        return Factors(problem, numbers, **{side: lambda: spectrum.solve(numbers)})
+        if spectrum.problem.dual:
+            return Factors(problem, numbers, dual_falls=lambda: spectrum.solve(numbers))
+        return Factors(problem, numbers, lambda: spectrum.solve(numbers), eigenpairs=spectrum.eigenpairs)

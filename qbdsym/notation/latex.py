@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 from qbdsym import limits
 from qbdsym.errors import LimitExceeded, NotationError, clip
@@ -11,39 +12,14 @@ INDEXED = ("R", "G", "U", "pi", "p", "P")  # names whose subscripts are position
 
 _TOKEN = re.compile(r"\\(?:begin|end)\s*\{[A-Za-z*]+\}|\\[A-Za-z]+|\\.|[0-9]+(?:\.[0-9]+)?|\.[0-9]+|[A-Za-z]+|\S", re.S)
 _DISPLAY = re.compile(r"\\begin\{(align|equation|gather|multline|eqnarray)(\*?)\}(.*?)\\end\{\1\2\}", re.S)
-_IGNORED = frozenset(
-    "\\" + word
-    for word in [
-        ",",
-        ";",
-        ":",
-        "!",
-        "displaystyle",
-        "textstyle",
-        "limits",
-        "nonumber",
-        "notag",
-        "big",
-        "Big",
-        "bigg",
-        "Bigg",
-        "bigl",
-        "bigr",
-        "Bigl",
-        "Bigr",
-        "biggl",
-        "biggr",
-        "Biggl",
-        "Biggr",
-        "allowdisplaybreaks",
-        "hline",
-    ]
-) | {"\\ ", "\\\n", "~", "$", "\\(", "\\)"}
+_SIZES = (size + side for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r"))
+_LAYOUT = ("displaystyle", "textstyle", "limits", "nonumber", "notag", "allowdisplaybreaks", "hline")
+_IGNORED = frozenset({"~", "$", *("\\" + word for word in (*",;:! \n()", *_SIZES, *_LAYOUT))})
 _SIGNS = {
     "\\cdot": "*", "\\times": "*", "\\le": "<=", "\\leq": "<=", "\\leqslant": "<=", "\\ge": ">=", "\\geq": ">=",
     "\\geqslant": ">=", "\\ne": "!=", "\\neq": "!=", "\\lt": "<", "\\gt": ">", "\\approx": "=", "\\wedge": "and",
     "\\land": "and", "\\vee": "or", "\\lor": "or", "\\neg": "not", "\\infty": "inf", "\\ldots": "..", "\\dots": "..",
-    "\\cdots": "..", "\\to": "->", "\\rightarrow": "->", "\\in": "in", "\\div": "/",
+    "\\cdots": "..", "\\to": "->", "\\rightarrow": "->", "\\in": "in", "\\div": "/", "\\forall": "if",
 }  # fmt: skip
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "|": "|", "\\lvert": "\\rvert", "\\vert": "\\vert"}
 _WORDS = ("\\text", "\\textrm", "\\mbox", "\\mathrm", "\\operatorname", "\\mathit", "\\textit")
@@ -59,17 +35,22 @@ def is_latex(text: str) -> bool:
     return any(mark in text for mark in ("\\", "_{", "^{", "$"))
 
 
-def translated(text: str, names: Collection[str], place: str) -> str:
-    """`names` are the model's, so that `ab` can be told from the product of a and b."""
+class Vocabulary(NamedTuple):
+    names: Collection[str]  # the model's, so that `ab` can be told from the product of a and b
+    coordinates: int  # with two, the subscript of pi_{10} is a state
+
+
+def translated(text: str, names: Vocabulary, place: str) -> str:
     text = re.sub(r"(?<!\\)%.*", "", text)
+    text = re.sub(r"\\in\s*\\mathbb\s*\{?N\}?(_\{?0\}?)?", r"\\ge 0", text)
     text = "\\\\ ".join(match[3] for match in _DISPLAY.finditer(text)) or text
     return _Translator(_TOKEN.findall(plain(text)), names, place).until(())
 
 
 class _Translator:
-    def __init__(self, tokens: list[str], names: Collection[str], place: str) -> None:
+    def __init__(self, tokens: list[str], names: Vocabulary, place: str) -> None:
         self.tokens, self.names, self.place, self.depth = tokens[::-1], names, place, 0
-        self.known = {name.replace("_", "") for name in names}
+        self.known = {name.replace("_", "") for name in names.names}
 
     def fail(self, message: str) -> NotationError:
         return NotationError(f"{self.place}: {message}, before {clip(' '.join(self.tokens[:-8:-1]) or 'the end')}")
@@ -111,7 +92,11 @@ class _Translator:
             raise LimitExceeded(f"{self.place}: nested deeper than the limit of {limits.NESTING}")
         value = self.atom()
         while self.peek() in ("^", "!") and self.tokens[-2:] != ["=", "!"]:
-            value = f"factorial({value})" if self.take() == "!" else f"{value}^({self.argument()})"
+            if self.take() == "!":
+                value = f"factorial({value})"
+            else:
+                power = self.argument()
+                value = f"max({value}, 0)" if power == "+" else f"{value}^({power})"
         self.depth -= 1
         return value
 
@@ -144,15 +129,19 @@ class _Translator:
 
     def atom(self) -> str:
         token = self.take()
-        if token in ("\\frac", "\\dfrac", "\\tfrac", "\\cfrac"):
+        if token in ("\\frac", "\\dfrac", "\\tfrac", "\\cfrac", "\\nicefrac", "\\sfrac"):
             return f"(({self.argument()})/({self.argument()}))"
         if token in ("\\binom", "\\dbinom", "\\tbinom"):
             return f"binomial({self.argument()}, {self.argument()})"
         if token == "\\sqrt":
             order = self.take() and self.closed("]") if self.peek() == "[" else "2"
             return f"(({self.argument()})^(1/({order})))"
-        if token == "\\sum":
-            return self.summation()
+        if token in ("\\sum", "\\prod"):
+            return self.summation(token)
+        if token in ("\\bar", "\\overline", "\\hat", "\\tilde"):
+            return self.name(self.raw().lstrip("\\") + "_" + token[1:].replace("overline", "bar"))
+        if token in ("\\ln", "\\log", "\\exp") and self.peek() not in ("\\left", "_", *_CLOSERS):
+            return f"{token[1:]}({self.factor()})"
         if token == "{":
             inside = self.closed("}")
             return inside if re.fullmatch(r"\(.*\)|\w*", inside) and inside.count("(") <= 1 else f"({inside})"
@@ -161,12 +150,11 @@ class _Translator:
         if token.startswith("\\begin"):
             return self.environment(re.sub(r"\\begin\s*|[{}*]", "", token))
         if token in ("\\\\", "\\[", "\\]", "\\intertext", "\\phantom", "\\label", "\\tag"):
-            skipped = (
+            if token[1:].isalpha():
                 self.raw()
-                if token[1:].isalpha()
-                else self.peek() == "[" and token == "\\\\" and self.take() and self.closed("]")
-            )
-            return "" if token in ("\\phantom", "\\label", "\\tag") else "\n" + "" * bool(skipped)
+            elif token == "\\\\":
+                self.skip_spacing()
+            return "" if token in ("\\phantom", "\\label", "\\tag") else "\n"
         if token in ("&", "\\quad", "\\qquad"):
             return "" if token == "&" else "\t"
         if token in _FONTS:
@@ -193,6 +181,12 @@ class _Translator:
         if token == "}":
             raise self.fail("a } has no {")
         return token + self.take() if token in "<>!" and self.peek() == "=" else token
+
+    def skip_spacing(self) -> None:
+        """The [2pt] after the end of a row."""
+        if self.peek() == "[" and re.match(r"\[-?[0-9.]+[a-z]{2}\]", "".join(self.tokens[:-7:-1])):
+            while self.take() != "]":
+                pass
 
     def words(self, text: str) -> str:
         first = text.lower().strip(" ,:")
@@ -221,7 +215,7 @@ class _Translator:
         text = re.sub(r"\\(?:text|mathrm)|\\var|[\\{}\s]", "", self.raw())
         if base not in INDEXED or base + text in self.known:
             return base + "_" + re.sub(r"\W", "_", text)
-        if re.fullmatch(r"\w\w", text) and base in "RGU":
+        if re.fullmatch(r"\w\w", text) and (base in "RGU" or self.names.coordinates == 2):
             return f"{base}({text[0]}, {text[1]})"
         self.tokens = before
         return f"{base}({self.argument()})"
@@ -235,17 +229,17 @@ class _Translator:
             return inside
         return f"abs({inside})" if "vert" in opener or opener == "|" else f"({inside})"
 
-    def summation(self) -> str:
+    def summation(self, token: str) -> str:
         bounds = {}
         while self.peek() in ("_", "^"):
             side = self.take()
             bounds[side] = self.argument()
         if len(bounds) < 2 or "=" not in bounds["_"]:
-            raise self.fail("a sum needs both its bounds, as in \\sum_{i=0}^{k}")
+            raise self.fail(f"{token} needs both its bounds, as in {token}_{{i=1}}^{{k}}")
         term = self.until(
             ("", "+", "-", ")", "]", "}", "\\right", "\\\\", "&", ",", "=", "\\quad", "\\qquad", *self._ends())
         )
-        return f"sum({term}, {bounds['_']} .. {bounds['^']})"
+        return f"{token[1:]}({term}, {bounds['_']} .. {bounds['^']})"
 
     def _ends(self) -> set[str]:
         return {token for token in self.tokens if token.startswith("\\end")}
@@ -265,7 +259,9 @@ class _Translator:
             rows[-1].append(self.until(("&", "\\\\", *ends)).replace("\t", " ").strip(" ,.;"))
             if (token := self.take()) in ends:
                 break
-            rows += [[]] * (token == "\\\\")
+            if token == "\\\\":
+                self.skip_spacing()
+                rows.append([])
         rows = [row for row in rows if any(row)]
         if kind != "cases":
             return "[" + "; ".join(", ".join(f"({cell})" for cell in row) + "," for row in rows) + "]"

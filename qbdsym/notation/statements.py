@@ -1,16 +1,17 @@
 """Text or LaTeX with several statements, such as `R = [...]` or `p(n) = ... for n >= 1`, cut into their parts."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from qbdsym.errors import NotationError
 from qbdsym.notation import latex
 from qbdsym.notation.files import numbered_lines
 from qbdsym.notation.tokens import plain
 
-Statement = tuple[str, str, str, str]  # the left side (or ""), the right side, the condition (or ""), the place
+Statement = tuple[str, str, str, str]  # the left side (or ""), the rest, the condition (or ""), the place
 
 _EQUALS = r"(?<![<>!=])==?(?!=)|≈"
+_HEADING = r"\\(documentclass|(sub)*section)\b"
 _OPENERS, _CLOSERS = r"[(\[{]|\\begin\b|\\\[", r"[)\]}]|\\end\b"
 
 
@@ -31,9 +32,14 @@ def unbracketed(text: str) -> str:
     return text[1:-1] if text[:1] == "(" and text[-1:] == ")" and top_level(text[1:-1], ",")[1:] else text
 
 
+def members(text: str) -> list[str]:
+    """The members of a chain of equalities."""
+    return [member.strip() for member in top_level(text, _EQUALS)]
+
+
 def _paragraphs(text: str, place: str) -> Iterator[tuple[str, str]]:
     """Lines, joined while a bracket or an environment is open."""
-    if re.search(r"\\begin\{(align|equation|gather|multline|eqnarray)", text) and (place or "\\documentclass" in text):
+    if re.search(r"\\begin\{(align|equation|gather|multline|eqnarray)", text) and (place or re.search(_HEADING, text)):
         yield place or "the document", text
         return
     held, first, depth = "", 0, 0
@@ -47,15 +53,16 @@ def _paragraphs(text: str, place: str) -> Iterator[tuple[str, str]]:
         raise NotationError(f"{place or f'line {first}'}: a bracket is opened and never closed")
 
 
-def _in_notation(text: str, names: Collection[str], place: str) -> str:
+def _in_notation(text: str, names: latex.Vocabulary, place: str) -> str:
     if latex.is_latex(text):
         return latex.translated(text, names, place)
     text = re.sub(r"\bMatrix\((\[.*?\]\])\)", r"\1", plain(text), flags=re.S)
     text = re.sub(r"(?<=\w)\[([^\[\]]*)\]", r"(\1)", text)
-    return re.sub(r"(?i),?\s*\bwhere\b", "\n", re.sub(r"(?i)\bfor\b", " if ", text)).replace("'", "prime")
+    text = re.sub(r"(?<!\w)(\w+|\([^()]*\))!(?!=)", r" factorial(\1)", text)
+    return re.sub(r"(?i),?\s*\bwhere\b", "\n", re.sub(r"(?i)\bfor( all)?\b", " if ", text)).replace("'", "prime")
 
 
-def _pieces(text: str, names: Collection[str], place: str) -> Iterator[tuple[str, str]]:
+def _pieces(text: str, names: latex.Vocabulary, place: str) -> Iterator[tuple[str, str]]:
     """The text in the notation, cut wherever a statement may end. Rules and ranges of a model are left out."""
     for at, paragraph in _paragraphs(text, place):
         skipping = False
@@ -70,20 +77,28 @@ def _pieces(text: str, names: Collection[str], place: str) -> Iterator[tuple[str
                     yield at, piece
 
 
-def split(text: str, names: Collection[str], place: str) -> list[Statement]:
+def split(text: str, names: latex.Vocabulary, place: str) -> list[Statement]:
     found: list[list[str]] = []
+    is_latex = latex.is_latex(text)  # There a long number may be broken across lines.
     for at, piece in _pieces(text, names, place):
         body, *conditions = top_level(piece, r"(?i:\bif\b)")
-        *left, right = top_level(body, _EQUALS)
+        first, *others = top_level(body, ",")
+        if (
+            others and members(first)[1:] and all(_is_condition(x) or not x.strip() for x in others)
+        ):  # p(n) = ..., n >= 0
+            body, conditions = first, [*others, *conditions]
+        body = body.strip()
+        body = body[1:-1] if body[:1] + body[-1:] == "()" and _is_condition(body[1:-1]) and found else body
+        left, *rest = members(body)
         before = found[-1] if found else None
-        if before and (_range(body) or not body.strip() or (_is_condition(body) and _is_about(body, before[0]))):
+        if before and (_range(body) or not body or (_is_condition(body) and _is_about(body, before[0]))):
             conditions.insert(0, body)
-        elif before and not left and _goes_on(before, body):
-            before[1] += ("" if re.search(r"[0-9]$", before[1]) and body[0].isdigit() else " ") + body
-        elif before and left and not left[0].strip():  # a line that goes on with "= ..."
-            before[1] = right.strip()
+        elif before and not rest and _goes_on(before, body):
+            before[1] += ("" if is_latex and re.search(r"[0-9]$", before[1]) and body[0].isdigit() else " ") + body
+        elif before and rest and not left:  # a line that goes on with "= ..."
+            before[1] = " = ".join([before[1], *rest])
         else:
-            found.append([left[0] if left else "", right.strip(), "", at])
+            found.append([left if rest else "", " = ".join(rest) if rest else left, "", at])
         parts = (_range(x) or " and ".join(top_level(x, ",")) for x in conditions if x.strip())
         found[-1][2] = " and ".join(f"({x})" for x in (found[-1][2], *parts) if x)
     return [(left, right, where, at) for left, right, where, at in found]
@@ -102,7 +117,9 @@ def _is_condition(text: str) -> bool:
 
 def _is_about(condition: str, subject: str) -> bool:
     """Whether a condition speaks of an index of the subject."""
-    return bool(set(re.findall(r"\b[a-z]\b", condition)) & set(re.findall(r"\b[a-z]\b", subject.partition("(")[2])))
+    return bool(
+        set(re.findall(r"\b[a-z]\b", condition)) & set(re.findall(r"\b[a-z]\b", re.sub(r"^[^(_]*.", "", subject)))
+    )
 
 
 def _range(text: str) -> str:

@@ -22,6 +22,7 @@ _SIGNS = (
     | {"≠": "!=", "∞": " inf ", "∈": " in ", "√": " sqrt", "∶": ":", "∆": "Δ", "ˆ": "^", "∧": " and ", "∨": " or "}
 )
 _RAISED = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹ⁿ]+")
+_LOWERED = re.compile("[ₐₑₒₓₕ-ₜᵢ-ᵥⱼ]+")
 _GREEK = "".join(GREEK)
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -43,6 +44,7 @@ def plain(text: str) -> str:
     if text.isascii():
         return text.replace("\x1a", "")
     text = _RAISED.sub(lambda match: f"^({match[0]})", text)
+    text = _LOWERED.sub(lambda match: f"_{match[0]}", text)
     text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match[0]})", text)
     signs = str.maketrans(_SIGNS)
     return unicodedata.normalize("NFKC", text.translate(signs)).translate(signs)

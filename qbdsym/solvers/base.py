@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,9 @@ from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
 from qbdsym.algebra.arithmetic import Arithmetic, Number
-from qbdsym.algebra.formula import closed, closed_matrix
+from qbdsym.algebra.field import Field, TooLarge
+from qbdsym.algebra.formula import closed, closed_matrix, opened
+from qbdsym.algebra.precision import is_zero
 from qbdsym.algebra.printing import latex_text
 from qbdsym.algebra.region import Region
 from qbdsym.chain.source import Phase, State, show
@@ -22,6 +25,8 @@ from qbdsym.methods.problem import Note
 from qbdsym.solvers.engine import Engine
 
 Mean = Callable[[Observable], Number]
+
+_MOST_CASES = 200
 
 
 class Remark(Boolean):
@@ -36,6 +41,12 @@ class Remark(Boolean):
 
     def _latex(self, printer: Any) -> str:
         return rf"\text{{{latex_text(self.args[0].name)}}}"
+
+
+def _differ(a: sp.Expr, b: sp.Expr) -> bool:
+    with suppress(TooLarge, ZeroDivisionError):
+        return a != b and not is_zero(Field(2_000).of(opened(a) - opened(b)))
+    return True
 
 
 class Work(ABC):
@@ -149,6 +160,29 @@ class Solver(ABC):
     def matrix_at(self, letter: str, level: Any) -> Any:
         """R or G at a level, which is a whole number or a formula."""
         return self.matrix(letter)
+
+    def matrix_at_any(self, letter: str, level: sp.Expr) -> Any:
+        """At a level that is a formula, with a case for each boundary level whose matrix has the same shape."""
+        general = self.matrix_at(letter, level)
+        if not self.system.is_listed:
+            return general
+        chain, cases = self.system.chain, []
+        if chain.head - chain.bottom > _MOST_CASES:
+            raise ModelError(f"this chain has a boundary of {chain.head - chain.bottom} levels; ask for a number")
+        for k in range(chain.bottom + (letter == "G"), chain.head + 1):
+            if (own := self.matrix_at(letter, k)).shape == general.shape:
+                cases.append((own, k))
+
+        def entry(i: int, j: int) -> sp.Expr:
+            usual = opened(general[i, j])
+            other = [
+                (opened(own[i, j]), sp.Eq(level, k))
+                for own, k in cases
+                if _differ(own[i, j], general[i, j].subs(level, k))
+            ]
+            return sp.Piecewise(*other, (usual, True))
+
+        return closed_matrix([[entry(i, j) for j in range(general.cols)] for i in range(general.rows)])
 
     def states(self, level: int) -> list[State]:
         return self.system.chain.states(level)

@@ -1,6 +1,7 @@
 """Runs a passage in the arithmetic asked for. Every kind of time is a passage of some chain from some start."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from math import factorial
 from typing import Any, NamedTuple
@@ -11,18 +12,19 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from qbdsym import methods
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number
+from qbdsym.algebra.evaluate import Evaluator
 from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted
 from qbdsym.algebra.precision import bits_for
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.signs import sign_of_number
-from qbdsym.algebra.transforms import distribution_function
+from qbdsym.algebra.transforms import converges, distribution_function
 from qbdsym.chain.blocks import Blocks
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.drift import NULL, POSITIVE, TRANSIENT, Stability
 from qbdsym.chain.growth import Growth
 from qbdsym.chain.route import Route
 from qbdsym.chain.source import Phase, State
-from qbdsym.errors import ModelError, NoClosedForm
+from qbdsym.errors import LimitExceeded, ModelError, NoClosedForm, QBDError
 from qbdsym.measures import distribution, excursions, spectrum, truncation
 from qbdsym.measures.origins import Start
 from qbdsym.measures.passage import Passage
@@ -31,6 +33,8 @@ from qbdsym.methods.problem import Problem
 from qbdsym.solvers.engine import Engine
 
 _DEFAULT_DIGITS = 15
+_FEW_STATES = 60
+_S, _T = sp.Dummy("s", dummy_index=2), sp.Dummy("t", dummy_index=3)
 
 
 class Journey(NamedTuple):
@@ -50,6 +54,7 @@ class _Work:
         self.numbers, self.duration = numbers, duration
         self._passages: dict[tuple[sp.Expr, int | None], Passage] = {}
         self._clocks: dict[int, distribution.Clock] = {}
+        self._too_long = False
 
     def _start(self, top: int) -> Start:
         tail = self.duration.route.tail
@@ -68,6 +73,8 @@ class _Work:
             above: excursions.Excursions = excursions.CutOff(numbers, route)
             if route.tail is not None:
                 above = excursions.Repeating(numbers, route, self._descent, duration.rising, kill)
+            elif cut is not None and duration.is_certain and duration.kind == POSITIVE and kill == 0:
+                above = excursions.Reflected(numbers, route)
             elif cut is None and duration.product_tail is not None:
                 above = excursions.Hypergeometric(numbers, route, duration.product_tail, duration.kind == TRANSIENT)
             certain = duration.is_certain and cut is None
@@ -83,7 +90,7 @@ class _Work:
                 "this passage can climb through levels whose rates keep changing, and has no closed form; give every "
                 "parameter a value and ask for numbers with digits=30"
             )
-        return truncation.estimated(duration.chain, duration.route.top, lambda cut: question(self._passage(kill, cut)))
+        return truncation.estimated(duration.chain, duration.least_cut, lambda cut: question(self._passage(kill, cut)))
 
     def moment(self, order: int) -> Number:
         """In discrete time a passage gives the means of T (T + 1) ... (T + k - 1)."""
@@ -92,7 +99,23 @@ class _Work:
         weights = ((-1) ** (order - k) * int(stirling(order, k)) * factorial(k) for k in orders)
         return self.numbers.sum(x * weight for x, weight in zip(scaled, weights, strict=True))
 
+    def at_once(self) -> Number:
+        """The probability of starting in the target."""
+        start = self._start(self.duration.route.top)
+        return self.numbers.sum(x for state, x in start.masses.items() if self.duration.journey.is_target(state))
+
     def cdf(self, time: Any) -> arb:
+        """From the formula, if there is one, once uniformisation has proved too long."""
+        if not self._too_long:
+            try:
+                return self._stepped(time)
+            except LimitExceeded:
+                if self.duration.cdf_formula is None:
+                    raise
+                self._too_long = True
+        return arb(Evaluator({_T: time})(self.duration.cdf_formula))
+
+    def _stepped(self, time: Any) -> arb:
         duration = self.duration
 
         def attempt(cut: int) -> arb | None:
@@ -192,6 +215,11 @@ class Duration:
         """Whether the passage cannot end above the top, nor jump down from far."""
         return self.route.tail is not None and not any(self.route.tail.exits)
 
+    @cached_property
+    def least_cut(self) -> int:
+        """Above it the drift keeps its sign, so that a far well is not cut off."""
+        return max(self.route.top, Growth(self.chain.symbols[0], self.region).calm_level(self.chain))
+
     def cut_route(self, cut: int, states: list[State] | None = None) -> Route:
         starts = states or (list(self.chain.states_to(cut)) if self.has_cut_start else self.journey.states)
         return Route(self.chain, self.journey.is_target, cut, starts, lambda state: [])
@@ -230,12 +258,19 @@ class Duration:
         discrete = self.chain.discrete
         if s == int(discrete):
             return self.probability
-        kill = (1 - s) / s if discrete and s != 0 else s
+        if s == 0:
+            return self.engine.value(lambda work: work.at_once())
+        kill = (1 - s) / s if discrete else s
         if kill.is_number and kill.is_real and sign_of_number(kill) > 0:
             return self.engine.value(lambda work: work.ask(lambda passage: passage.scaled_moment(0), kill))
-        variable = s if s.is_Symbol and s not in (*self.region.parameters, self.chain.symbols[0]) else sp.Dummy("s")
-        (value,) = substituted([self._transform(variable)], {variable: s})
-        return closed(value) if self.digits is None else closed(value).evalf(self.digits)
+        variable = s if s.is_Symbol and s not in (*self.region.parameters, self.chain.symbols[0]) else _S
+        formula = self._transform(variable)
+        if s.is_number and not self.region.parameters:
+            reach = abs(s) if discrete else sp.re(s)
+            if (reach > 1 if discrete else reach < 0) and not converges(formula, variable, int(discrete), reach):
+                raise ModelError(f"the transform diverges at {s}")
+        value = closed(substituted([formula], {variable: s})[0])
+        return value if self.digits is None else value.evalf(self.digits)
 
     def _transform(self, s: sp.Symbol) -> sp.Expr:
         discrete = self.chain.discrete
@@ -256,14 +291,20 @@ class Duration:
 
         return closed_matrix([self.engine.raw(lambda work: work.ask(row))])
 
+    @cached_property
+    def cdf_formula(self) -> sp.Expr | None:
+        with suppress(QBDError):
+            if not self.chain.discrete and len(self.route.head) <= _FEW_STATES:
+                return distribution_function(self._transform(_S), _S, _T, self.region)
+        return None
+
     def cdf(self, time: sp.Expr, digits: int | None) -> sp.Expr:
         if not self.route.can_arrive or (time.is_number and sign_of_number(time) < 0):
             return sp.S.Zero
         if self.region.parameters or not time.is_number:
             if self.chain.discrete:
                 raise ModelError("in discrete time, cdf needs a value for every parameter and for the time")
-            s = sp.Dummy("s")
-            value = closed(distribution_function(self._transform(s), s, opened(time), self.region))
+            value = closed(distribution_function(self._transform(_S), _S, opened(time), self.region))
             return value.evalf(digits or self.digits) if digits or self.digits else value
         digits = digits or self.digits or _DEFAULT_DIGITS
         moment = (lambda work: int(sp.floor(time))) if self.chain.discrete else (lambda work: work.numbers.of(time))

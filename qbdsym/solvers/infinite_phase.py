@@ -88,8 +88,9 @@ class QuadrantWork(Work):
         return QuadrantLaw(self.numbers, walk_of(self.system, True))
 
     def expect(self, observable: Observable) -> Number:
+        law = self.law
         try:
-            return self.law.expect(observable)
+            return law.expect(observable)
         except NoClosedForm as error:
             raise NoClosedForm(
                 f"{error}, which cuts through infinitely many phases; give the phase a finite range"

@@ -44,10 +44,7 @@ class LevelWork(Work):
     def truncated(self) -> Law:
         if self.numbers.exact:
             raise NoClosedForm(f"the stationary law has no closed form here: {self.solver.obstacle}; {_ADVICE}")
-        chain = self.solver.chain
-        return truncation.TruncatedLaw(
-            self.numbers, chain, Growth(chain.symbols[0], self.solver.region).calm_level(chain)
-        )
+        return truncation.TruncatedLaw(self.numbers, self.solver.chain, self.solver.calm_level)
 
     def expect(self, observable: Observable) -> Number:
         try:
@@ -79,6 +76,10 @@ class LevelDependentSolver(Solver):
     @property
     def _is_recurrent(self) -> bool:
         return self.verdict.recurrence in (POSITIVE, NULL)
+
+    @cached_property
+    def calm_level(self) -> int:
+        return Growth(self.chain.symbols[0], self.region).calm_level(self.chain)
 
     @staticmethod
     def stability(system: System) -> sp.Basic:
@@ -157,7 +158,8 @@ class LevelDependentSolver(Solver):
             raise ModelError(f"this chain has no formula for a general level; ask for a number, not {level}")
 
         def compute(work: LevelWork) -> Matrix:
-            descent = truncation.first_descent(work.numbers, chain, level + 2 * (letter == "R"), self._is_recurrent)
+            at = level + 2 * (letter == "R")
+            descent = truncation.first_descent(work.numbers, chain, at, self._is_recurrent, self.calm_level)
             return descent if letter == "G" else truncation.rate_matrix(work.numbers, chain, level, descent)
 
         return self.engine.matrix(compute)

@@ -10,6 +10,7 @@ from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
 from qbdsym.algebra.formula import opened
 from qbdsym.algebra.region import Region
+from qbdsym.algebra.symbolic import Symbolic
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.drift import Stability
 from qbdsym.chain.lumping import merge_phases, phase_process
@@ -23,6 +24,7 @@ from qbdsym.measures.law import FiniteLaw, Law
 from qbdsym.measures.levelwise import boundary_matrices
 from qbdsym.measures.observable import Observable
 from qbdsym.measures.repeating import RepeatingLaw
+from qbdsym.measures.single_mode import single_mode
 from qbdsym.methods.problem import Factors, Method, Note, Problem
 from qbdsym.solvers.base import Solver, Work
 
@@ -42,7 +44,16 @@ class RepeatingWork(Work):
 
     @cached_property
     def law(self) -> RepeatingLaw:
-        return RepeatingLaw(self.numbers, self.chain, lambda: self.factors)
+        return RepeatingLaw(self.numbers, self.chain, lambda: self._factors_of_law)
+
+    @cached_property
+    def _factors_of_law(self) -> Any:
+        numbers = self.numbers
+        if isinstance(numbers, Symbolic):
+            entries = (x.value for block in self.factors.G for row in block for x in row)
+            if not all(x is not None and numbers.field.is_rational(x) for x in entries):
+                return single_mode(numbers, self.chain) or self.factors
+        return self.factors
 
     def expect(self, observable: Observable) -> Number:
         law = self.law  # Two closed classes are an error even if a smaller chain has one.
@@ -103,7 +114,10 @@ class RepeatingSolver(Solver):
         return _stability(self.system).reason()
 
     def prepare(self, numbers: Arithmetic) -> RepeatingWork:
-        method = self._method if numbers.exact or not self._method.exact else methods.choose(self.problem, None, False)
+        fits = self._method.exact == numbers.exact
+        method = self._method if fits else methods.choose(self.problem, None, numbers.exact)
+        if not fits:
+            method.check_size(self.problem)
         return RepeatingWork(numbers, self.chain, self.problem, method)
 
     @cached_property

@@ -5,9 +5,9 @@ from functools import lru_cache
 import sympy as sp
 
 from qbdsym.algebra import graphs
-from qbdsym.algebra.formula import closed
+from qbdsym.algebra.formula import as_formula, closed
 from qbdsym.algebra.region import Region
-from qbdsym.algebra.signs import Signs
+from qbdsym.algebra.signs import Signs, is_plainly_positive
 from qbdsym.algebra.symbolic import Symbolic
 from qbdsym.chain.drift import Stability
 from qbdsym.chain.grid import Grid
@@ -44,7 +44,13 @@ def _mean_drift(high: HighLevels, region: Region) -> sp.Basic:
     up, down = (law.expect(Observable(rules.symbols, high.speed(direction))) for direction in (1, -1))
     if (margin := (down - up).value) is not None and numbers.field.is_plain(*numbers.field.parts(margin)):
         return Signs(region.conditions, numbers.field).positive(margin)
-    return sp.Lt(closed(numbers.export(up)), closed(numbers.export(down)), evaluate=False)
+    return sp.Lt(*(_evaluable(numbers.export(speed)) for speed in (up, down)), evaluate=False)
+
+
+def _evaluable(speed: sp.Expr) -> sp.Expr:
+    """A geometric sum is 0/0 at equal rates, and sympy refuses to compare that."""
+    divisors = (x.base for x in speed.atoms(sp.Pow) if x.exp.is_negative)
+    return closed(speed) if all(map(is_plainly_positive, divisors)) else as_formula(speed)
 
 
 def _closed_end(high: HighLevels) -> list[tuple[sp.Expr, ...]]:

@@ -127,6 +127,10 @@ class SizedSolver(Solver):
     def region(self) -> Region:
         return self.system.region.where(*self._order, *[self.condition] * (self.condition is not sp.false))
 
+    def remarks(self) -> list[str]:
+        sizes = ", ".join(map(str, self.system.unknown_sizes))
+        return [f"the formulas are for whole {sizes} from 1 up; for 0, use subs on the model or the solution"]
+
     def notes(self) -> list[Note]:
         if self.grid.long != [0]:
             return [
@@ -268,12 +272,9 @@ class SizedSolver(Solver):
 
     def decay_rate(self) -> sp.Expr:
         self.require_stable()
+        if not self.endless or self.method == "product_form":
+            return super().decay_rate()
         with needing_sizes(self.system, "decay_rate"):
-            if (
-                self.grid.long != [0]
-                or not self.endless
-                or self.high.blocks().size > 1
-                or self.method == "product_form"
-            ):
+            if self.grid.long != [0] or self.high.blocks().size > 1:
                 raise NoClosedForm("it depends on which phases recur")
             return exact_decay(self._problem, [0])

@@ -2,6 +2,7 @@ import pytest
 import sympy as sp
 
 import qbdsym
+from tests import helpers
 from tests.helpers import example, lam, mu, point, same
 
 WALK = "time discrete\nlevel n\n0 -> 1 : 1/2\nn -> n+1 : p if n >= 1\nn -> n-1 : q"
@@ -73,3 +74,19 @@ def test_values_are_checked():
         example("mmc", c=2.5)
     with pytest.raises(qbdsym.ModelError, match="needs a value for H"):
         example("warm_up").solve().mean()
+
+
+@pytest.mark.parametrize("back", ["sqrt(2)", "1/(1 + sqrt(a))", "(t - 2)/(a - 2)"])
+def test_the_condition_keeps_its_direction_whatever_the_denominators(back):
+    model = helpers.model(
+        f"level n;phase j in 0..1;(n,j)->(n+1,j):a;(n,0)->(n,1):t;(n,1)->(n,0):{back};(n,1)->(n-1,1):b"
+    )
+    for a, b, t in ((1, 9, 1), (1, 1, 1), (3, 9, 3), (9, 1, 3)):
+        values = {"a": a, "b": b, "t": t}
+        assert bool(model.stability().subs(values)) == bool(model.subs(values).stability())
+
+
+def test_a_condition_in_a_size_holds_at_equal_rates():
+    rules = "(n,j)->(n,j+1):a;(n,j)->(n-1,j-1):b;(n,j)->(n-1,j):w;(n,0)->(n+1,0):u"
+    condition = helpers.model("level n;phase j in 0..H;" + rules).stability()
+    assert [bool(condition.subs({"a": 1, "b": 1, "w": 1, "u": u, "H": 2})) for u in (4, 6)] == [True, False]

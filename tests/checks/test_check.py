@@ -52,7 +52,7 @@ def test_the_other_root():
 def test_a_wrong_claim_gets_small_values_and_the_true_formula():
     text = str(check(MM1, prob={"n": "(lambda/mu)^n"}))
     assert "at lambda = 1, mu = 2 is claimed to be 1, but is 1/2" in text
-    assert "true formula is (mu - lambda)/mu" in text and "multiply it by" in text
+    assert "true formula for pi(0) is (mu - lambda)/mu" in text and "multiply it by" in text
 
 
 def test_the_usual_slips_are_named():
@@ -195,8 +195,78 @@ def test_every_mutant_that_changes_the_value_is_caught(seed):
         ({"claims": "R = 1/2\nmu = 3"}, "line 2: mu is part of the model"),
         ({"mean": "n"}, "dictionary"),
         ({}, "no claim"),
+        ({"claims": 3}, "takes text"),
+        ({"R": 1, "where": [("rho",)]}, "where takes"),
     ],
 )
 def test_bad_claims(claims, words):
     with pytest.raises(qbdsym.QBDError, match=words):
         check(MM1, **claims)
+
+
+RHO = "rho = lambda/mu\n"
+THIRD = MM1.subs({"lambda": 1, "mu": 3})
+
+
+@pytest.mark.parametrize(
+    ("model", "claims"),
+    [
+        ("M/M/1", "(lambda+mu) p(n) = lambda p(n-1) + mu p(n+1) for n >= 0"),
+        ("M/M/1/3", "(lambda+mu) p(n) = lambda p(n-1) + mu p(n+1) for 1 <= n <= 3"),
+        ("M/M/1/N", "(lambda+mu) p(n) = lambda p(n-1) + mu p(n+1) for 1 <= n <= N"),
+        ("M/M/1", "pi(n) = rho pi(n-1) for n >= 0"),
+        ("M/M/1", "R = rho\nπ₀ = 17"),
+        ("M/M/1", r"\pi_0 = 1+\rho = \frac{\mu-\lambda}{\mu}"),
+        ("M/M/1", "E[n] = rho\n= rho/(1-rho)"),
+        ("M/M/1", "L = E[n] = rho"),
+        ("M/M/1", "P(n > k) = rho^k"),
+        ("M/M/1", r"1/\pi_0 = \sum_{n=0}^\infty \rho^{-n}"),
+        ("M/M/inf", "R_k = rho/(k+2)"),
+    ],
+)
+def test_no_part_of_a_claim_goes_unjudged(model, claims):
+    assert not check(qbdsym.queue(model), RHO + claims).ok
+
+
+@pytest.mark.parametrize(
+    ("model", "claims"),
+    [
+        ("M/M/1", "πₙ = (1 − ρ)ρⁿ"),
+        ("M/M/1", r"\pi_n = (1-\rho)\rho^n, n \ge 0"),
+        ("M/M/1", r"\pi_n = (1-\rho)\rho^n \forall n \in \mathbb{N}"),
+        ("M/M/1", r"\pi_n = (1-\rho)\rho^n \quad (n \ge 0)"),
+        ("M/M/1", r"E[n] = \sum_{n=0}^\infty n \pi_n = \sum_{n=0}^\infty n(1-\rho)\rho^n = \frac{\rho}{1-\rho}"),
+        ("M/M/1", "P(n >= k) = rho^k"),
+        ("M/M/1", r"\bar\rho = 1-\rho \\ E[(n-1)^+] = \nicefrac{\rho^2}{\bar{\rho}}"),
+        ("M/M/inf", r"\pi_0 = 1/\sum_{n=0}^\infty \frac{\rho^n}{n!} \\ \pi_n = \pi_0\prod_{i=1}^n \frac{\rho}{i}"),
+        ("M/M/inf", "pi(n) = exp(-rho) rho^n/n!\nR_k = rho/(k+1)"),
+        ("M/E2/1", r"\lambda\pi_{00} = \mu\pi_{12}"),
+        ("M/E2/1", r"G = \begin{pmatrix} 1 & 0 \\[2pt] 1 & 0 \end{pmatrix}"),
+    ],
+)
+def test_claims_as_people_write_them(model, claims):
+    verdict = check(qbdsym.queue(model), RHO + claims)
+    assert verdict.ok, verdict
+
+
+def test_what_is_no_claim_is_named():
+    verdict = check(MM1, RHO + "R = A0 N = rho\nL = 17")
+    assert verdict.ok and len(verdict.unchecked) == 2 and "line 3: L is no quantity" in str(verdict)
+
+
+def test_rounding_is_carried_through_a_formula():
+    assert check(THIRD, "rho = 0.333\nR = rho").ok and check(THIRD, prob={"n": "0.667*0.333^n"}).ok
+    assert not check(THIRD, prob={"n": "0.667*0.335^n"}).ok and not check(THIRD, R="0.5*0.7").ok
+    assert check(THIRD, r"R = \frac{2}{3} \approx 0.333").findings[0].status == "wrong"
+
+
+def test_claims_in_the_spellings_of_sympy():
+    pi, rho = sp.IndexedBase("pi"), sp.Symbol("rho")
+    claims = {"R": sp.Symbol("lamda") / sp.Symbol(r"\mu"), "balance": sp.Eq(lam * pi[0], mu * pi[1])}
+    mean = {n: sp.Sum(n * (1 - rho) * rho**n, (n, 0, sp.oo))}
+    assert check(MM1, ["G = 1"], **claims, mean=mean, where=sp.Eq(rho, lam / mu)).ok
+
+
+@pytest.mark.parametrize("name", ["mm1", "retrial"])
+def test_a_latex_fragment_is_found_right(name):
+    assert check(example(name), example(name).solve().latex()).ok

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 
 import qbdsym
+from tests import helpers
 from tests.brute import Brute
 from tests.helpers import close, entry, example, lam, mu, s, same, z
 
@@ -146,3 +147,27 @@ def test_R_at_and_G_at_of_a_finite_chain_and_of_a_boundary():
 def test_bad_passages(tandem, start, to, words):
     with pytest.raises(qbdsym.ModelError, match=words):
         tandem.passage(start, to)
+
+
+def test_a_far_well_is_not_cut_off():
+    model = helpers.model("level n;n->n+1:1+n^2/100;n->n-1:n+n^3/10^5")
+    weight, total = sp.Float(1, 30), 0
+    for level in range(1, 2500):
+        total += weight / (level + sp.Rational(level**3, 10**5))
+        weight *= (1 + sp.Rational(level**2, 100)) / (level + sp.Rational(level**3, 10**5))
+    assert helpers.close(model.passage(1, 0, digits=10).mean, total, 10)
+
+
+@pytest.mark.parametrize("digits", [None, 20])
+def test_transforms_off_the_positive_axis(digits):
+    model = example("mm1", mu=2, **{"lambda": 1})
+    response, busy = model.solve(digits=digits).response_time(), model.passage(1, 0, digits=digits)
+    assert helpers.close(response.transform(-0.5), 2, 20) and helpers.close(response.transform(1j), 1 / (1 + sp.I), 20)
+    assert all(helpers.close(busy.transform(-0.1), (29 - sp.sqrt(41)) / 20, 20) for _ in range(2))
+    for time in (response, busy):
+        with pytest.raises(qbdsym.ModelError, match="diverges"):
+            time.transform(-2)
+
+
+def test_a_generating_function_at_zero():
+    assert [example("geo_geo_1").passage(start, 0).transform(0) for start in (0, 1)] == [1, 0]

@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 import qbdsym
+from tests import helpers
 from tests.helpers import example, lam, mu, n, s, same, t, theta, z
 
 gamma, delta, p, mu1, mu2, N, H = sp.symbols("gamma delta p mu1 mu2 N H")
@@ -60,3 +61,25 @@ def test_as_short_as_by_hand(name):
 def test_radicals_that_cancel_are_gone():
     assert example("mm1").solve().R == sp.Matrix([[rho]])
     assert example("m_erlang_1", k=2).solve(method="spectral").mean().is_rational_function()
+
+
+def test_a_product_form_is_found_although_R_is_irrational():
+    """An (s, S) stock with lost sales: the queue is that of M/M/1."""
+    rules = "level n;phase k in 0..4;(n,k)->(n+1,k):lambda if k>0;(n,k)->(n-1,k-1):mu;(n,k)->(n,4):nu if k<=1"
+    model, values = helpers.model(rules), {"lambda": 1, "mu": 3, "nu": 2}
+    sol = model.solve()
+    assert sol.mean() == helpers.lam / (helpers.mu - helpers.lam)
+    assert helpers.close(sol.pi(3).subs(values), model.subs(values).solve(digits=35).pi(3))
+    other = helpers.model(rules + ";(0,k)->(1,2):nu")
+    assert helpers.close(other.solve().mean().subs(values), other.subs(values).solve(digits=35).mean())
+
+
+@pytest.mark.parametrize("name", ["E2/H2/1", "MMPP2/E2/1"])
+def test_a_mean_through_the_eigenvectors(name):
+    model = qbdsym.queue(name)
+    values = {
+        x: sp.Rational(20 + i, 3) if x.name.startswith("mu") else sp.Rational(1, 2 + i)
+        for i, x in enumerate(model.parameters)
+    }
+    mean = model.solve().mean()
+    assert len(str(mean)) < 2000 and helpers.close(mean.subs(values), model.subs(values).solve(digits=35).mean())
