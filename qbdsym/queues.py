@@ -51,18 +51,23 @@ def queue(
         raise ModelError(f"the capacity {room} is below the {count} servers; it counts the jobs in service too")
     if not isinstance(work, PH) and count != 1:
         raise ModelError("a MAP can serve only at a single server; with several, give the service as PH")
+    stages, busy = len(work._silent), min((int(x) for x in (count, room) if x.is_Integer), default=1)
+    if len(stream._silent) * math.comb(busy + stages - 1, stages - 1) > limits.PHASES:
+        raise LimitExceeded(f"this queue has more than the limit of {limits.PHASES:,} phases")
     writer = _Writer(stream, work, count, room)
     text = "\n".join([f"# {' '.join(title.split())}: n jobs are present.", *writer.lines()]) + "\n"
     rules = read(text)
     own = {sp.Symbol(name): symbol for symbol, name in writer.names.items() if sp.Symbol(name) != symbol}
-    stages = None
+    own_service = None
     if isinstance(work, PH):
         moves = (
             {**{j: x for j, x in enumerate(row) if x != 0}, **({None: end} if end != 0 else {})}
             for row, end in zip(work._silent, work._exits, strict=True)
         )
-        stages = Service(work._start, tuple(moves))
-    return Model(System(replace(rules.at(own)) if own else rules).checked(warn=False), text, Station(count, stages))
+        own_service = Service(work._start, tuple(moves))
+    return Model(
+        System(replace(rules.at(own)) if own else rules).checked(warn=False), text, Station(count, own_service)
+    )
 
 
 def _process(value: Any, name: str) -> MAP:
@@ -173,9 +178,9 @@ class _Writer:
             yield from self._rule([_N, *self.arrival, *source], [_N + step, *self.arrival, *target], rate, condition)
 
     def _rule(self, source: list[Any], target: list[Any], rate: sp.Expr, condition: str = "") -> Iterator[str]:
-        states = [", ".join(map(self._text, state)) for state in (source, target)]
-        states = [f"({state})" for state in states] if len(source) > 1 else states
         if rate != 0 and condition != "never":
+            states = [", ".join(map(self._text, state)) for state in (source, target)]
+            states = [f"({state})" for state in states] if len(source) > 1 else states
             yield f"{states[0]} -> {states[1]} : {self._text(rate)}" + (f"  if {condition}" if condition else "")
 
     def _moved(self, leaves: int | None, enters: int | None) -> list[sp.Expr]:
@@ -202,6 +207,8 @@ class _Writer:
         for i in range(self.stages):
             source, number = ([i + 1], sp.S.One) if self.servers == 1 else (self.counts, numbers[i])
             for k in range(self.stages):
+                if work._silent[i][k] == work._events[i][k] == 0:
+                    continue
                 yield (
                     0,
                     (source, self._moved(i, k), number * work._silent[i][k], "" if isinstance(work, PH) else "n >= 1"),

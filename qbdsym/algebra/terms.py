@@ -153,8 +153,8 @@ def closed_product(factor: sp.Expr, n: sp.Symbol, low: sp.Expr, high: sp.Expr) -
 
 def closed_series(summand: sp.Expr, n: sp.Symbol, low: sp.Expr) -> sp.Expr:
     """The endless sum of a polynomial times a hypergeometric term. It is undefined where a geometric one diverges."""
-    poly = sp.Mul(*(factor for factor in sp.Mul.make_args(summand) if factor.is_polynomial(n)))
-    rest = summand / poly
+    factors = sp.Mul.make_args(summand)
+    poly, rest = (sp.Mul(*(x for x in factors if bool(x.is_polynomial(n)) == wanted)) for wanted in (True, False))
     term = _as_term(rest.xreplace({n: n + 1}) / rest, n, low, summand)
     total = rest.xreplace({n: low}) / term.at(low) * term.total(sp.expand(poly), low, sp.oo)
     return total if len(term.upper) < len(term.lower) else sp.Piecewise((total, term.base**2 < 1))

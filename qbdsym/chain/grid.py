@@ -180,6 +180,8 @@ class Grid:
                 middle = (found[-1].sample + self.place(point)) // 2
                 found.append(Span(found[-1].high + 1, point - 1, middle))
             found.append(Span(point, point, self.place(point)))
+        if not found:
+            raise NoClosedForm(f"the range of {x} is empty for large sizes")
         return [*found, Span(found[-1].high + 1, sp.oo, FAR)] if high == sp.oo else found
 
     def place(self, value: sp.Expr) -> sp.Expr:

@@ -10,13 +10,14 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
+from qbdsym import limits
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.signs import sign_of_number
 from qbdsym.chain.chain import Chain, validity
 from qbdsym.chain.from_blocks import BlockRules, BlockSource
 from qbdsym.chain.from_rules import RuleSource, checked_rate
 from qbdsym.chain.source import State, show
-from qbdsym.errors import ModelError, QBDWarning, clip, suggest
+from qbdsym.errors import LimitExceeded, ModelError, QBDWarning, clip, suggest
 from qbdsym.notation import build
 from qbdsym.notation.expressions import Label, parse
 from qbdsym.notation.reader import label_misuse
@@ -228,6 +229,8 @@ class System:
         found = build.substitute(found, {s: self.values[s] for s in found.free_symbols if s in self.values})
         if found.is_number and not found.is_Integer:
             raise ModelError(f"{place} must be a whole number, not {clip(value)}")
+        if found.is_Integer and abs(found) > limits.LEVELS:
+            raise LimitExceeded(f"{place} is {clip(found)}, above the limit of {limits.LEVELS:,}; use a symbol for it")
         return int(found) if found.is_Integer else found
 
     def state(self, given: object, whole: bool = True) -> State:

@@ -101,7 +101,7 @@ class _Reader:
 
     def _condition(self, value: Any, place: str, example: str = "n >= 1") -> sp.Basic:
         condition = sp.true if isinstance(value, str) and not value else self.names.expression(value, place)
-        if isinstance(condition, sp.Expr):
+        if isinstance(condition, sp.Expr) or condition.has(AppliedUndef):
             raise NotationError(f"{place}: expected {example}, found {clip(value)}")
         return condition
 
@@ -139,8 +139,8 @@ class _Reader:
         if isinstance(value, str) and "[" in value and "]" in value:
             start, end = value.index("["), value.rindex("]") + 1
             names.indices.add(_GRID)
-            scale = names.expression(f"{value[:start]} {_GRID} {value[end:]}", place) / sp.Symbol(_GRID)
-            if scale.has(sp.Symbol(_GRID)):
+            whole = names.expression(f"{value[:start]} {_GRID} {value[end:]}", place)
+            if not isinstance(whole, sp.Expr) or (scale := whole / sp.Symbol(_GRID)).has(sp.Symbol(_GRID)):
                 raise NotationError(f"{place}: a matrix can only be multiplied by a factor")
             value = split_matrix(value[start:end], place)
         rows = value[_J, _K] if isinstance(value, EntryMatrix) else listed(value)

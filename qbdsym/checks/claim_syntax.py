@@ -79,6 +79,10 @@ class ClaimParser(Parser):
         tokens.expect("..")
         high = sp.oo if tokens.accept("inf") else self.expression()
         tokens.expect(")")
+        if not all(self.names.is_position(x) for x in (low, high) if x != sp.oo):
+            tokens.fail("the ends of a range must be whole numbers, indices or sizes", token)
+        if (high - low).is_Integer and high - low > limits.EXPONENT:
+            raise LimitExceeded(f"{tokens.place}: a range is longer than the limit of {limits.EXPONENT:,}")
         if token.text == "prod":
             return self._built(token, closed_product, term, variable, low, high)
         return self._built(token, summed, sp.Sum(term, (variable, low, high)))

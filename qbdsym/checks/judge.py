@@ -297,7 +297,7 @@ class Judge:
             exact = self.truth(sizes, None)
             formula = slips.at_its_shortest(exact.quantity(claim.subject), exact.solver.region)
             if status == WRONG and not slip and claim.tolerance == 0:
-                slip = slips.factor_slip(claim.value, formula, exact.solver.region)
+                slip = slips.simple_slip(claim.value, formula, exact.solver.region)
             size = f" for {show_point(sizes)}" if sizes else ""
             size += f" for {_title(claim)}" * (claim.subject not in (c.subject for c in claims) and not sizes)
             lines.append(f"the true formula{size} is {clip(with_where(closed(formula), Text()), 900)}")

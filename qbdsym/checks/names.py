@@ -98,9 +98,20 @@ class Names:
     def open_names(self, value: sp.Basic) -> set[sp.Symbol]:
         return {s for s in named.parameters_of(value) if not isinstance(s, Label)} - set(self.system.parameters)
 
+    def is_position(self, value: sp.Expr) -> bool:
+        if value.is_Atom:
+            is_rate = value in self.system.parameters and value not in self.system.unknown_sizes
+            return bool(value.is_Integer or value.is_Symbol) and not is_rate and not isinstance(value, named.Named)
+        return isinstance(value, sp.Add | sp.Mul | sp.Min | sp.Max) and all(map(self.is_position, value.args))
+
     def quantity(self, function: Any, args: list[sp.Basic]) -> sp.Expr:
+        if sp.Tuple(*args).has(AppliedUndef):
+            raise ModelError(f"a quantity of the chain cannot stand inside another, as in {clip(args[0])}")
         if function in (PI, MEAN, VARIANCE) and not any(isinstance(x, sp.Expr) for x in args):
             return (MEAN if function == PI else function)(sp.Piecewise((1, sp.And(*args)), (0, True)))
+        for x in args if function not in (MEAN, VARIANCE) else ():
+            if isinstance(x, sp.Expr) and not self.is_position(x):
+                raise ModelError(f"{clip(x)} cannot be a position or a state; use whole numbers, indices and sizes")
         if function.__name__ in MATRICES and len(args) == 1 and self.system.kind == "infinite-phase":
             args = [sp.S.Zero, *args]
         if function.__name__ in BY_LEVEL and len(args) in (1, 3) and self.system.is_listed:

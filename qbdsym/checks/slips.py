@@ -74,15 +74,19 @@ def solves_equation(letter: str, entries: dict[tuple[int, ...], sp.Expr], system
     return False
 
 
-def factor_slip(claimed: sp.Expr, true: sp.Expr, region: Region) -> str | None:
+def simple_slip(claimed: sp.Expr, true: sp.Expr, region: Region) -> str | None:
+    """A short factor or term that would make the claim right."""
+    found = []
     with suppress(TooLarge, ZeroDivisionError):
         field = Field(2_000)
-        ratio = field.of(true) / field.of(claimed)
-        if not is_zero(ratio) and terms(ratio) <= 6 and field.is_rational(ratio):
-            factor = shortest(field.to_sympy(ratio), region)
-            if named.operations(factor) <= 5 and (not factor.is_Rational or max(abs(factor.p), factor.q) < 13):
-                return f"the claim is off by a factor: multiply it by {Text().doprint(factor)}"
-    return None
+        ratio, gap = field.of(true) / field.of(claimed), field.of(true) - field.of(claimed)
+        for value, words in ((ratio, "a factor: multiply it by"), (gap, "a term: add")):
+            if not is_zero(ratio) and terms(value) <= 6 and field.is_rational(value):
+                repair = shortest(field.to_sympy(value), region)
+                if not repair.is_Rational or max(abs(repair.p), repair.q) < 13:
+                    found.append((named.operations(repair), f"the claim is off by {words} {Text().doprint(repair)}"))
+    size, words = min(found, default=(0, ""))
+    return words if found and size <= 5 else None
 
 
 def at_its_shortest(formula: sp.Expr, region: Region) -> sp.Expr:

@@ -89,7 +89,7 @@ class Truth:
 
     def indices(self, claim: Claim) -> dict[sp.Symbol, list[sp.Expr]]:
         """The symbols that stand for any position or state, each with the values to try."""
-        free = sp.Tuple(claim.subject, claim.value).free_symbols - set(self.system.parameters)
+        free = sp.Tuple(claim.subject, claim.value).free_symbols - {*self.system.parameters, *self.system.values}
         found: dict[sp.Symbol, dict[sp.Expr, None]] = {}
         for node in _indexed(claim):
             bound = set(self.system.symbols) if node.func == MEAN else set()
@@ -111,7 +111,10 @@ class Truth:
             levels = [x.args[0].xreplace(chosen) for x in nodes if x.func == PI and x.args[0].has(*ranges)]
             if unranged and levels and min(levels) < system.chain.repeats_from:
                 continue
-            where = claim.where.xreplace(chosen)
+            try:
+                where = claim.where.xreplace(chosen)
+            except TypeError:
+                raise ModelError(f"the range {clip(claim.where)} is undefined at {chosen}") from None
             present = [self._exists(node.xreplace(chosen)) for node in nodes]
             if where is not sp.false and (all(present) or (any(present) and reaches_edges)):
                 parts = [claim.subject, claim.value, claim.tolerance]

@@ -34,7 +34,7 @@ def polynomial_mean(rules: Rules, value: sp.Expr) -> sp.Expr:
         decided(build.substitute(value, dict(zip(grid.symbols, state, strict=True))), {**grid.sample, **sample})
         for state, sample in probes
     ]
-    if not all(x.is_polynomial(*symbols) for x in values) or len(probes) > _MOST_CELLS:
+    if not values or not all(x.is_polynomial(*symbols) for x in values) or len(probes) > _MOST_CELLS:
         raise NoClosedForm(f"{clip(value)} is not a polynomial on a few cells")
     degree = 1 + max(sp.Poly(x, *symbols).total_degree() for x in values)
 

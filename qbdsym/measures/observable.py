@@ -79,6 +79,8 @@ class Observable:
         level = max(level, self.weight_from or level)
         try:
             start, holds = eventually(condition, self.symbols[0])
+            if holds not in (sp.true, sp.false):
+                raise Unsettled(holds)
             later, value = eventually(value, self.symbols[0]) if holds else (None, sp.S.Zero)
         except Unsettled as error:
             missing = sorted(map(str, error.args[0].free_symbols - set(self.symbols)))

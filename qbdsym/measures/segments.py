@@ -15,7 +15,7 @@ from qbdsym.algebra.arithmetic import Arithmetic, Number, Row, Singular
 from qbdsym.algebra.canonical import Canonical
 from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.elimination import add_multiple
-from qbdsym.algebra.field import factored
+from qbdsym.algebra.field import Field, factored
 from qbdsym.algebra.precision import is_zero
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.terms import Term
@@ -24,6 +24,9 @@ from qbdsym.chain.source import Phase, State
 from qbdsym.errors import NoClosedForm, clip
 from qbdsym.measures.observable import Observable
 from qbdsym.notation import build
+
+_MOST_TERMS = 20_000
+_MOST_WORK = 30_000_000
 
 
 class Piece(NamedTuple):
@@ -42,7 +45,7 @@ class Segments:
 
     def __init__(self, grid: Grid, region: Region) -> None:
         self.grid, self.region, self.n = grid, region, grid.symbols[0]
-        self.exact = Canonical()
+        self.exact = Canonical(Field(_MOST_TERMS, _MOST_WORK))
         self.field, self.spans = self.exact.field, grid.spans(0)
         self.states = [self._states(span) for span in self.spans]
         moves = [(s, self.grid.moves(s, sample)) for s, sample in grid.probes(grid.reach)]

@@ -101,7 +101,10 @@ class Parser:
             for value, token in ((left, start), (right, after)):
                 if not (isinstance(value, Label) and sign in ("=", "!=")):
                     self._numeric(value, token)
-            links.append(_COMPARISONS[sign](left, right))
+            try:
+                links.append(_COMPARISONS[sign](left, right))
+            except TypeError:
+                self.tokens.fail(f"{clip(left)} and {clip(right)} cannot be compared", start)
             start, left = after, right
         return sp.And(*links) if links else left
 

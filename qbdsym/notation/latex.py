@@ -10,6 +10,7 @@ from qbdsym.notation.tokens import GREEK, plain
 
 INDEXED = ("R", "G", "U", "pi", "p", "P")  # names whose subscripts are positions or states
 
+_LONGEST_WORD = 100
 _TOKEN = re.compile(r"\\(?:begin|end)\s*\{[A-Za-z*]+\}|\\[A-Za-z]+|\\.|[0-9]+(?:\.[0-9]+)?|\.[0-9]+|[A-Za-z]+|\S", re.S)
 _DISPLAY = re.compile(r"\\begin\{(align|equation|gather|multline|eqnarray)(\*?)\}(.*?)\\end\{\1\2\}", re.S)
 _SIZES = (size + side for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r"))
@@ -65,15 +66,16 @@ class _Translator:
             raise self.fail("the formula ends too early")
         return self.tokens.pop()
 
-    def until(self, ends: Collection[str], grid: bool = False) -> str:
+    def until(self, ends: Collection[str]) -> str:
         """Everything up to one of the ends, which is left in place."""
         parts: list[str] = []
         while (token := self.peek()) not in ends and token:
             if token in ("\\over", "\\choose"):
                 self.take()
-                return ("(({})/({}))" if token == "\\over" else "binomial({}, {})").format(
-                    " ".join(parts), self.until(ends)
-                )
+                below = self.until((*(ends or [""]), "\\over", "\\choose"))
+                if self.peek() in ("\\over", "\\choose"):
+                    raise self.fail(f"a second {self.peek()} needs braces")
+                return ("(({})/({}))" if token == "\\over" else "binomial({}, {})").format(" ".join(parts), below)
             if (
                 token[0].isdigit()
                 and parts
@@ -169,6 +171,8 @@ class _Translator:
                 raise self.fail(f"the command {token} is not understood")
             return self.name(word)
         if token[0].isalpha():
+            if len(token) > _LONGEST_WORD:
+                raise self.fail(f"{clip(token)} is too long for a name or a product")
             whole = token in (*_FUNCTIONS, *_KEYWORDS, *GREEK.values()) or any(
                 re.fullmatch(token + "[0-9]*", name) for name in self.known
             )
