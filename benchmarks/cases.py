@@ -236,6 +236,7 @@ CASES = [
     Case("tandem filling time, 24 states, written out", ("filling_time", 4, True), baseline=("storm", 4), ratio=25),
     Case("tandem filling time, 35 states, written out", ("filling_time", 5, True)),
     Case("tandem filling time, 63 states, in steps", ("filling_time", 7), 10),
+    Case("tandem filling time, 63 states, written out", ("filling_time", 7, True), 10),
     Case("assembly_line, 10,000 levels at 30 digits", ("mean", "assembly_line", LINE | {"N": 10_000}, 30), 10),
     Case(
         "assembly_line, 1,000 levels at 30 digits",

@@ -36,8 +36,8 @@ class Arithmetic(ABC):
     def pivot_cost(self, value: Number) -> float | None:
         """How bad a pivot the value would be; None if it may be zero."""
 
-    def begin_task(self) -> None:
-        """Allow a fresh amount of work on short forms."""
+    def begin_task(self, cancels: bool = True) -> None:
+        """Allow a fresh amount of work on short forms. Where nothing much `cancels`, long ones are not kept."""
         return None
 
     def label(self, value: Number, name: str) -> Number:

@@ -131,6 +131,10 @@ class Field:
                 self._elements[value] = self._convert(value)
         return self._elements[value]
 
+    def fix(self, symbol: sp.Symbol, value: sp.Expr) -> None:
+        """Read the symbol as this value from now on."""
+        self._elements[symbol] = self.of(value)
+
     def _convert(self, value: sp.Basic) -> Element:
         if isinstance(value, Named) and isinstance(value.definition, Root):
             return self._root(value)

@@ -18,7 +18,8 @@ from sympy.printing.pretty.stringpict import prettyForm
 from qbdsym.algebra import named, printing
 from qbdsym.algebra.calculus import derivative
 from qbdsym.algebra.evaluate import Evaluator
-from qbdsym.algebra.field import Field, TooLarge
+from qbdsym.algebra.expansion import multiplied_out
+from qbdsym.algebra.field import TooLarge
 from qbdsym.algebra.named import Named
 from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums, height
 from qbdsym.algebra.precision import Ball, Imprecise, precision, to_float, to_mpf, to_rational
@@ -269,9 +270,8 @@ def _tree_size(value: sp.Expr) -> int:
 def _written_out(value: sp.Expr) -> sp.Expr:
     size = _tree_size(value)
     if size > _TREE_OPERATIONS:
-        field = Field(most_terms=50_000)
         try:
-            value = field.to_sympy(field.of(value))
+            value = multiplied_out(value)
         except TooLarge:
             if size > 100 * _TREE_OPERATIONS:
                 raise LimitExceeded(

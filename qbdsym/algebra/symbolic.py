@@ -110,13 +110,14 @@ class Symbolic(Arithmetic):
         self.shortener = Shortener(self.field, region)
         self.serials = count()
         self.zero, self.one = Traced(self, fmpq(0)), Traced(self, fmpq(1))
-        self._budget, self._searches = _BUDGET, _SEARCHES
+        self.begin_task()
         self._numbers: dict[sp.Expr, Traced] = {}
         self._written: dict[Traced, sp.Expr] = {}
         self._oversized: set[sp.Symbol] = set()
 
-    def begin_task(self) -> None:
+    def begin_task(self, cancels: bool = True) -> None:
         self._budget, self._searches = _BUDGET, _SEARCHES
+        self._largest = float("inf") if cancels else _COMPARE_TERMS // 2
 
     def of(self, value: sp.Expr) -> Traced:
         if value not in self._numbers:
@@ -146,7 +147,7 @@ class Symbolic(Arithmetic):
             return Traced(self, _OPERATIONS[operation](*values))
         if all(x is not None for x in values):
             sizes = [size(x) for x in values]
-            if self._budget > 0 or max(sizes) <= _SMALL_TERMS:
+            if max(sizes) <= (self._largest if self._budget > 0 else _SMALL_TERMS):
                 self._budget -= sum(sizes) if max(sizes) > _SMALL_TERMS else 0
                 try:
                     value = self.field.sum(values) if operation == "+" else _OPERATIONS[operation](*values)

@@ -54,7 +54,7 @@ class Passage:
         for state, flow in flows.items():
             leaving = [numbers.of(self.kill), *(x for target, x in flow.items() if target not in flows)]
             rows[state] = {target: x for target, x in flow.items() if target in flows} | {OUT: numbers.sum(leaving)}
-        numbers.begin_task()
+        numbers.begin_task(cancels=bool(self.route.entries))
         return Elimination(numbers, rows).remove_all(self.route.head)
 
     def _applied(self, row: Row, order: int) -> Number:

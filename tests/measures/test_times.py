@@ -171,3 +171,11 @@ def test_transforms_off_the_positive_axis(digits):
 
 def test_a_generating_function_at_zero():
     assert [example("geo_geo_1").passage(start, 0).transform(0) for start in (0, 1)] == [1, 0]
+
+
+@pytest.mark.parametrize("arrivals", ["lambda", "1"])
+def test_a_long_formula_written_out_keeps_its_value(arrivals):
+    rules = f"(n,j)->(n,j+1):{arrivals};(n,j)->(n+1,j-1):mu1;(n,j)->(n-1,j):mu2"
+    mean = helpers.model("level n in 0..5;phase j in 0..4;" + rules).passage((0, 0), 5).mean
+    values = {"lambda": 7, "mu1": 2, "mu2": 5}
+    assert mean.doit().is_rational_function() and mean.doit().subs(values) == mean.subs(values)
