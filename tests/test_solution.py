@@ -117,3 +117,8 @@ def test_a_formula_inside_another_keeps_its_where_list():
 
 def test_steps_of_a_finite_chain_of_any_size():
     assert "pi[n]" in str(qbdsym.queue("M/M/1/K").solve().steps())
+
+
+def test_a_condition_on_a_parameter_asks_for_its_value():
+    with pytest.raises(qbdsym.ModelError, match="give mu a value"):
+        example("mm1").solve().prob("n > 2 and mu < 7")

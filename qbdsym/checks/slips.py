@@ -80,7 +80,8 @@ def simple_slip(claimed: sp.Expr, true: sp.Expr, region: Region) -> str | None:
     with suppress(TooLarge, ZeroDivisionError):
         field = Field(2_000)
         ratio, gap = field.of(true) / field.of(claimed), field.of(true) - field.of(claimed)
-        for value, words in ((ratio, "a factor: multiply it by"), (gap, "a term: add")):
+        repairs = [(ratio, "a factor: multiply it by"), (gap, "a term: add")]
+        for value, words in repairs[: 1 + all(map(field.plainly_positive, field.parts(gap)))]:
             if not is_zero(ratio) and terms(value) <= 6 and field.is_rational(value):
                 repair = shortest(field.to_sympy(value), region)
                 if not repair.is_Rational or max(abs(repair.p), repair.q) < 13:

@@ -55,6 +55,10 @@ def test_a_wrong_claim_gets_small_values_and_the_true_formula():
     assert "true formula for pi(0) is (mu - lambda)/mu" in text and "multiply it by" in text
 
 
+def test_a_missing_summand_is_named():
+    assert "add lambda/theta" in str(check(example("erlang_setup", H=1), mean={"n": "lambda/(mu - lambda)"}))
+
+
 def test_the_usual_slips_are_named():
     model = qbdsym.from_blocks(**BUTOOLS)
     swapped = qbdsym.from_blocks(up=BUTOOLS["down"], local=BUTOOLS["local"], down=BUTOOLS["up"])
@@ -200,7 +204,6 @@ def test_every_mutant_that_changes_the_value_is_caught(seed):
         ({"claims": "R = sum(1, i = 0..9^9)"}, "longer than the limit"),
         ({"claims": "pi(9^9) = 0"}, "above the limit"),
         ({"R": "1" + r"\over 2" * 2000}, "needs braces"),
-        ({"mean": {"n > 2 and mu < 7": 1}}, "give mu a value|a value for mu"),
         ({"claims": 3}, "takes text"),
         ({"R": 1, "where": [("rho",)]}, "where takes"),
     ],
