@@ -41,7 +41,8 @@ def test_stationary_law(seed):
     random = RandomModel(seed)
     model, brute = read(random), random.brute()
     if len(brute.closed_classes()) > 1:
-        with pytest.raises(qbdsym.ModelError, match="closed class"):
+        escapes = any(brute.states[members[0]][0] > 80 for members in brute.closed_classes())  # closed by the cut alone
+        with pytest.raises(qbdsym.QBDError, match="closed class|transient" if escapes else "closed class"):
             model.subs(random.rates).solve(digits=20).mean("n")
         return
     law = brute.law()

@@ -68,7 +68,8 @@ class Tokens:
         for match in _TOKEN.finditer(self.text):
             kind, word = str(match.lastgroup), match[0]
             if kind == "other":
-                self.fail(f"the character {word!r} is not part of the notation", Token(kind, word, match.start()))
+                hint = "; if you did not type it, save the file as UTF-8" * ("\x80" <= word <= "\xff")
+                self.fail(f"the character {word!r} is not part of the notation{hint}", Token(kind, word, match.start()))
             if len(self.items) == limits.LINE_TOKENS:
                 raise LimitExceeded(f"{place}: more than the limit of {limits.LINE_TOKENS:,} tokens on one line")
             if kind == "sign":
