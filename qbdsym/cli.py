@@ -78,6 +78,7 @@ def _solve(options: argparse.Namespace) -> int:
     )
     if options.latex or options.steps:
         print(solution.latex(standalone=True) if options.latex else solution.steps())
+        solution._solver.require_stable()
         return 0
     parts = report.sections(solution._solver, report.PARTS[2:])
     if model._station is not None and not any(part.problem for part in parts):

@@ -8,14 +8,12 @@ import sympy as sp
 
 from qbdsym.algebra import named
 from qbdsym.algebra.formula import in_notebook, opened, with_where
-from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value
 from qbdsym.algebra.printing import Latex
+from qbdsym.algebra.sweeps import swept
 from qbdsym.display import plots
 from qbdsym.errors import ModelError, QBDError, clip, suggest
 from qbdsym.notation.tokens import spelled
 from qbdsym.notation.values import exact
-
-_MOST_REPAIRS = 2_000
 
 
 @dataclass(frozen=True)
@@ -55,22 +53,7 @@ class Evaluator:
             raise ModelError(
                 f"the arrays do not fit together: their shapes are {[x.shape for x in point.values()]}"
             ) from None
-        evaluate = ArrayEvaluator(point)
-        with np.errstate(all="ignore"):
-            results = [
-                np.array(np.broadcast_to(evaluate.holds(x) if not isinstance(x, sp.Expr) else evaluate(x), size))
-                for x in self.entries
-            ]
-        for entry, result in zip(self.entries, results, strict=True):  # 0/0 at a removable singularity, or overflow
-            for index in map(tuple, np.argwhere(~np.isfinite(result))[:_MOST_REPAIRS]):
-                here = [(s, np.broadcast_to(x, size)[index]) for s, x in point.items()]
-                if all(np.isfinite(x) and np.isreal(x) for _, x in here):
-                    ball = accurate_value(entry, tuple((s, sp.Rational(float(x.real))) for s, x in here), 60)
-                    result[index] = (
-                        float(ball)
-                        if not hasattr(ball, "conjugate") and getattr(ball, "is_finite", lambda: True)()
-                        else result[index]
-                    )
+        results = swept(self.entries, point, size)
         return np.stack(results, axis=-1).reshape((*size, *self.shape))[()]
 
 

@@ -75,6 +75,8 @@ def enumerate_paths(steps: Mapping[Step, int], passage: bool = False) -> Iterato
 
     With `passage=True`, every order that falls below the starting level at its last step and not before.
     """
+    if not isinstance(steps, Mapping) or not all(isinstance(x, tuple) and [*map(type, x)] == [int, int] for x in steps):
+        raise ModelError(f"steps takes a dictionary such as {{(1, 0): 2, (-1, 1): 1}}, not {clip(repr(steps))}")
     left = {step: whole(count, f"the number of steps {step}") for step, count in steps.items()}
     length = sum(left.values())
     pending: list[tuple[tuple[Step, ...], int]] = [((), 0)]

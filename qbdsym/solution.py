@@ -68,9 +68,9 @@ class Solution:
         except NoClosedForm:
             found = kind(system, solver.digits, solver.limit)
         if found.condition is sp.false and solver.condition is not sp.false:
+            condition = "" if solver.condition is sp.true else f" with {clip(solver.condition, 200)}"
             raise UnstableError(
-                f"these values break an assumption of this solution, that the parameters are positive with "
-                f"{clip(solver.condition, 200)}: "
+                f"these values break an assumption of this solution, that the parameters are positive{condition}: "
                 f"{found.instability()}. For R and G of the unstable chain, give the values to the model and solve that"
             )
         return Solution(found, self._station and self._station.at(system.values))

@@ -122,3 +122,38 @@ def test_steps_of_a_finite_chain_of_any_size():
 def test_a_condition_on_a_parameter_asks_for_its_value():
     with pytest.raises(qbdsym.ModelError, match="give mu a value"):
         example("mm1").solve().prob("n > 2 and mu < 7")
+
+
+def test_evaluator_near_a_removable_singularity():
+    formula, rates = qbdsym.queue("M/M/1/N").solve().mean(), [1 - 2**-53, 1.0, 1 + 1e-12, 1 + 1e-8, 1 + 1e-5]
+    found = qbdsym.evaluator(formula)({"lambda": rates, "mu": 1, "N": 4})
+    assert list(found) == pytest.approx(
+        [sum(k * r**k for k in range(5)) / sum(r**k for k in range(5)) for r in rates], 1e-9
+    )
+
+
+def test_sizes_and_batches_at_zero():
+    batches = helpers.model("level n;n->n+k:lambda*(1-p)*p^(k-1) for k in 1..inf;n->n-1:mu").solve().subs({"p": 0})
+    assert batches.mean() == example("mm1").solve().mean() and batches.throughput() == helpers.lam
+    assert qbdsym.queue("M/M/1/N").solve().subs({"N": 0}).mean() == 0
+
+
+def test_very_long_numbers_print():
+    assert len(str(example("mm1", mu=1, **{"lambda": "1e-5000"}).solve())) > 5000
+    assert example("mm1", mu=3, **{"lambda": 1}).solve(digits=5000).verify().ok
+    assert not qbdsym.check(example("mm1"), "R = 10^5000").ok
+
+
+@pytest.mark.parametrize(
+    ("text", "meaning"),
+    [
+        ("2½", "5/2"),
+        ("2ᵏ", "2^k"),
+        ("ρᵏ⁻¹", "rho^(k-1)"),
+        ("√2", "sqrt(2)"),
+        ("2√μ₁", "2 sqrt(mu1)"),
+        ("λₐ", "lambda_a"),
+    ],
+)
+def test_pasted_values(text, meaning):
+    assert example("mm1", mu=text).A2 == example("mm1", mu=meaning).A2

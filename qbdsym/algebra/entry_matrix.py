@@ -5,12 +5,13 @@ from typing import Any
 import sympy as sp
 from sympy.core.symbol import Str
 
+from qbdsym import limits
 from qbdsym.algebra import named, printing
 from qbdsym.algebra.cases import pruned
 from qbdsym.algebra.formula import closed, closed_matrix, opened, substituted, with_where
 from qbdsym.algebra.nodes import Member
 from qbdsym.algebra.numeric import expand_sums
-from qbdsym.errors import ModelError, clip
+from qbdsym.errors import LimitExceeded, ModelError, clip
 
 ROW, COLUMN = named.index("j"), named.index("k")
 
@@ -60,6 +61,8 @@ class EntryMatrix(sp.MatrixExpr):
         rows, columns = (self._positions(part) for part in key)
         if not any(isinstance(part, slice) for part in key):
             return self._entry(rows[0], columns[0])
+        if len(rows) * len(columns) > limits.LEVELS:
+            raise LimitExceeded(f"the slice has more than the limit of {limits.LEVELS:,} entries")
         found = iter(self.entries([(j, k) for j in rows for k in columns]))
         return closed_matrix([[next(found) for _ in columns] for _ in rows], len(columns))
 
@@ -70,7 +73,7 @@ class EntryMatrix(sp.MatrixExpr):
                 return list(map(sp.Integer, range(size)[key]))
             if key.stop is None or key.stop < 0 or (key.start or 0) < 0:
                 raise ModelError(f"the size is {size}, so a slice needs an end, as in [:5, :5]")
-            return list(map(sp.Integer, range(key.stop)[key]))
+            return list(map(sp.Integer, range(key.stop)[key][: limits.LEVELS + 1]))
         try:
             position = sp.sympify(key, strict=True)
         except sp.SympifyError:

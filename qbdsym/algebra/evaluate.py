@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, ctx, fmpq, fmpz
 
+from qbdsym.algebra import hypergeometric
 from qbdsym.algebra.named import Named, all_steps
 from qbdsym.algebra.precision import Ball, Imprecise, is_zero, raised, to_fmpq, to_mpf, to_rational
 from qbdsym.errors import ModelError, clip
@@ -92,10 +93,12 @@ class Evaluator:
                     return self(value)
             return arb.nan()
         if isinstance(node, sp.hyper):
-            upper, lower = ([acb(self(x)) for x in row] for row in (node.ap, node.bq))
+            upper, lower = ([self(x) for x in row] for row in (node.ap, node.bq))
             if self(node.argument) == 1 and len(upper) == len(lower) + 1 > 2:  # Balls cannot sum this series.
                 return self._by_sympy(node, [])
-            return acb(self(node.argument)).hypgeom(upper, lower).real
+            return hypergeometric.value(upper, lower, self(node.argument))
+        if node in (sp.oo, -sp.oo):
+            return arb.pos_inf() if node > 0 else arb.neg_inf()
         if node.is_Float:
             return to_fmpq(node)
         if node in (sp.I, sp.pi, sp.E):

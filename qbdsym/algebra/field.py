@@ -176,6 +176,8 @@ class Field:
             square = exponent.q == 2 and self.reduces_roots
             root = self._sqrt(base) if square else self.generator(sp.Pow(base, sp.Rational(1, exponent.q)))
             return root**exponent.p
+        if base == 0:
+            return self.generator(sp.Pow(base, exponent))
         result, exponent = fmpq(1), sp.expand(exponent)
         for term in sp.Add.make_args(exponent) if self.splits_powers else exponent.as_coeff_Add():
             times, symbol = term.as_content_primitive() if term.is_Add else term.as_coeff_Mul()

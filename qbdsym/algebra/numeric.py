@@ -132,17 +132,20 @@ class ArrayEvaluator(Evaluator):
                 hasattr(x, "ball") for x in node.atoms(sp.Expr)
             ):
                 return np.select(conditions, [self(x) for x, _ in node.args], np.nan)
-        return self._pointwise(node, lambda evaluate, x: float(arb(evaluate(x))))
+        return self.pointwise(node)
 
-    def _pointwise(self, node: sp.Basic, work: Any) -> Any:
+    def pointwise(self, node: sp.Basic) -> Any:
+        """A value that a double cannot hold is nan, so that it does not vanish from a quotient unnoticed."""
         symbols = sorted(named.parameters_of(node), key=str)
 
-        def at(*values: float) -> Any:
-            with precision(128):
-                exact = {s: fmpq(*float(x).as_integer_ratio()) for s, x in zip(symbols, values, strict=True)}
-                return work(Evaluator(exact), node)
+        def at(*values: float) -> float:
+            ball = _refined(node, tuple((s, sp.Rational(float(x))) for s, x in zip(symbols, values, strict=True)), 56)
+            fits = not isinstance(ball, acb) and (ball == 0 or 1e-150 < abs(arb(ball)) < 1e150)
+            return float(arb(ball)) if fits else self.numpy.nan
 
-        return self.numpy.asarray(self.numpy.vectorize(at)(*map(self, symbols)) if symbols else at())
+        if node not in self.known:
+            self.known[node] = self.numpy.asarray(self.numpy.vectorize(at)(*map(self, symbols)) if symbols else at())
+        return self.known[node]
 
     def _root(self, root: Root) -> Any:
         """From the eigenvalues of companion matrices."""

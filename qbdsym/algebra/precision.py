@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
 from mpmath import mpf
-from mpmath.libmp import dps_to_prec, from_man_exp
+from mpmath.libmp import dps_to_prec, from_man_exp, from_rational
 
 from qbdsym.errors import LimitExceeded
 
@@ -88,7 +88,8 @@ def to_float(value: Any, digits: int) -> Any:
     if isinstance(value, acb):
         return to_float(value.real, digits) + sp.I * to_float(value.imag, digits)
     if isinstance(value, fmpq):
-        return sp.Float(to_rational(value), digits) if value else sp.S.Zero
+        bits = dps_to_prec(digits)
+        return sp.Float._new(from_rational(int(value.p), int(value.q), bits, "n"), bits) if value else sp.S.Zero
     if not isinstance(value, arb):
         return value
     if value.contains(0):

@@ -1,11 +1,13 @@
 """Formulas as text and as LaTeX, with positive terms first."""
 
 import re
+import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import sympy as sp
-from flint import fmpz
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
@@ -115,7 +117,8 @@ class Text(StrPrinter):
         self.greek = greek
 
     def doprint(self, value: Any) -> str:
-        return super().doprint(value).replace("**", "^")
+        with _long_integers():
+            return super().doprint(value).replace("**", "^")
 
     def _as_ordered_terms(self, value: sp.Expr, order: Any = None) -> list[sp.Expr]:
         return ordered_terms(value)
@@ -125,12 +128,6 @@ class Text(StrPrinter):
         return re.sub(r"^[A-Za-z]+(?![^\W\d_])", lambda m: _GREEK.get(m[0], m[0]), name) if self.greek else name
 
     _print_Dummy = _print_Symbol
-
-    def _print_Integer(self, value: sp.Integer) -> str:
-        return _whole(value.p)
-
-    def _print_Rational(self, value: sp.Rational) -> str:
-        return f"{_whole(value.p)}/{_whole(value.q)}"
 
     def _print_LatticeOp(self, value: sp.Expr) -> str:
         return f"{type(value).__name__.lower()}({self.stringify(value.args, ', ')})"
@@ -185,8 +182,25 @@ class Latex(LatexPrinter):
     def _as_ordered_terms(self, value: sp.Expr, order: Any = None) -> list[sp.Expr]:
         return ordered_terms(value)
 
+    def doprint(self, value: Any) -> str:
+        with _long_integers():
+            return str(super().doprint(value))
+
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
+
+    def _print_Label(self, label: sp.Symbol) -> str:
+        return rf"\text{{{latex_text(label.name)}}}" if "_" in label.name else latex_name(label.name)
+
+    def _print_Mul(self, value: sp.Mul) -> str:
+        """With a dot between two words."""
+        return re.sub(r"(\\text\{\w+\}) (?=\\text\{\w)", r"\1 \\cdot ", super()._print_Mul(value))
+
+    def _print_MatrixBase(self, matrix: Any) -> str:
+        return _spaced(super()._print_MatrixBase(matrix))
+
+    def _print_Piecewise(self, value: sp.Piecewise) -> str:
+        return _spaced(super()._print_Piecewise(value))
 
     def _print_Relational(self, value: sp.Basic) -> str:
         return str(super()._print_Relational(oriented(value)))
@@ -204,17 +218,12 @@ class Latex(LatexPrinter):
 
     def _print_hyper(self, value: sp.hyper, exp: str | None = None) -> str:
         upper, lower = (", ".join(map(self._print, row)) for row in (value.ap, value.bq))
-        name = f"{{}}_{{{len(value.ap)}}}F_{{{len(value.bq)}}}"
+        name = f"\\,{{}}_{{{len(value.ap)}}}F_{{{len(value.bq)}}}"
         return rf"{name}\left({upper}; {lower}; {self._print(value.argument)}\right)" + (f"^{{{exp}}}" if exp else "")
 
     def _print_RisingFactorial(self, value: sp.Expr, exp: str | None = None) -> str:
         base, length = map(self._print, value.args)
         return rf"\left({base}\right)_{{{length}}}" + (f"^{{{exp}}}" if exp else "")
-
-    def _print_Rational(self, value: sp.Rational) -> str:
-        if value.q == 1:
-            return _whole(value.p)
-        return ("- " if value.p < 0 else "") + rf"\frac{{{_whole(abs(value.p))}}}{{{_whole(value.q)}}}"
 
     def _print_Root(self, root: Root) -> str:
         return "{} {}".format(*describe_root(root, self))
@@ -223,9 +232,20 @@ class Latex(LatexPrinter):
         return rf"\text{{{latex_text(text)} }}"
 
 
-def _whole(number: int) -> str:
-    """Decimal digits of any length; Python's own `str` stops at 4300."""
-    return str(fmpz(number)) if number.bit_length() > 10_000 else str(number)
+@contextmanager
+def _long_integers() -> Iterator[None]:
+    """Python refuses to print more than 4300 digits unless told otherwise."""
+    before = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(before)
+
+
+def _spaced(table: str) -> str:
+    """Rows with fractions would touch."""
+    return re.sub(r"\\\\(?!\[)", r"\\\\[4pt] ", table) if "\\frac" in table else table
 
 
 def root_words(root: Root) -> str:

@@ -11,8 +11,11 @@ import sympy as sp
 
 from qbdsym.algebra import named
 from qbdsym.algebra.field import Element, Field, TooLarge, factored
+from qbdsym.algebra.hypergeometric import hypergeometric
 from qbdsym.algebra.precision import is_zero
 from qbdsym.errors import ModelError, NoClosedForm, clip
+
+_NEAR = 100  # A series that starts this near its natural beginning is the whole series less its first terms.
 
 
 class Term:
@@ -70,7 +73,7 @@ class Term:
     def total(self, poly: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
         """The sum of poly(n) t(n) from low to high, which may be infinite. A sum that diverges is `oo`."""
         n, field = self.n, self.field
-        first = self.origin if high == sp.oo and (low - self.origin).is_Integer and self.lower else low
+        first = self.origin if high == sp.oo and low - self.origin in range(_NEAR) and self.lower else low
         early = sp.Add(*(poly.xreplace({n: first + k}) * self.at(first + k) for k in range(low - first)))
         rest, antidifference = field.of(poly), sp.S.Zero
         marginal = self.base == 1 and len(self.upper) == len(self.lower) > 0
@@ -96,6 +99,12 @@ class Term:
             found, rest = found + field.to_sympy(times) * basic, rest - times * field.of(falling)
         return found
 
+    def slack(self, poly: sp.Expr) -> sp.Expr | None:
+        """If t(n) falls like a power of n: what must be positive for the endless sum of poly(n) t(n) to converge."""
+        if self.base != 1 or len(self.upper) != len(self.lower) or poly == 0:
+            return None
+        return sp.Add(*self.lower) - sp.Add(*self.upper) - self._degree(self.field.of(poly)) - 1
+
     def _step(self, x: sp.Expr) -> sp.Expr:
         return self._above.xreplace({self.n: x}) * self.at(x)
 
@@ -115,22 +124,6 @@ class Term:
         if self.base == 1 and len(upper) > len(lower) and (sp.Add(*lower) - sp.Add(*upper)).is_nonpositive:
             return sp.oo
         return sp.factorial(order) * self.at(low + order) * hypergeometric(upper, lower, self.base)
-
-
-def hypergeometric(upper: list[sp.Expr], lower: list[sp.Expr], x: sp.Expr) -> sp.Expr:
-    """pFq, as an exponential, a power or a Gauss sum where it is one."""
-    upper, lower = list(upper), list(lower)
-    for a in list(upper):
-        if a in lower:
-            upper.remove(a)
-            lower.remove(a)
-    if not lower and len(upper) < 2:
-        return sp.together(1 - x) ** -upper[0] if upper else sp.exp(x)
-    if x == 1 and len(upper) == 2 and len(lower) == 1:
-        (a, b), (c,) = sorted(upper, key=lambda value: not value.is_Integer), lower
-        if a.is_Integer and a > 0:
-            return sp.rf(c - a, a) / sp.rf(c - a - b, a)
-    return sp.hyper(upper, lower, x)
 
 
 def _as_term(ratio: sp.Expr, n: sp.Symbol, start: sp.Expr, what: sp.Expr) -> Term:

@@ -1,6 +1,7 @@
 """The chain itself: which states it has, how they move, and from which level on that repeats."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import sympy as sp
@@ -11,6 +12,7 @@ from qbdsym.algebra.field import Field
 from qbdsym.algebra.precision import is_zero
 from qbdsym.algebra.signs import Signs, is_plainly_positive, sign_of_number
 from qbdsym.chain.blocks import Blocks
+from qbdsym.chain.eventually import Unsettled, eventually
 from qbdsym.chain.source import Moves, Pattern, Phase, Source, State, add_rate
 from qbdsym.errors import LimitExceeded, ModelError, clip
 
@@ -38,6 +40,7 @@ class Chain:
         if self.top is not None:
             self._check_height(self.top, limits.LEVELS)
             self._list(self.top)
+            self._keep_idle |= len(self._moves) == 1  # A size of 0 may leave a single state.
             self._keep(self._live([], self.top))
         elif self._pattern is None:
             self._list(self.bottom + _SCANNED)
@@ -216,8 +219,29 @@ class Chain:
         totals = {tuple(moves.values()): state for state, moves in rows.items()} if self.discrete else {}
         for row, state in totals.items():
             self._check_total(state, sp.Add(*row))
+        limits_of_totals = list(self._final_totals()) if self.discrete and self.kind == "level-dependent" else []
         rates = dict.fromkeys(rate for moves in rows.values() for rate in moves.values() if not rate.is_Rational)
-        return validity(rates, [sp.Add(*row) for row in totals])
+        return validity(rates, [*(sp.Add(*row) for row in totals), *limits_of_totals])
+
+    def _final_totals(self) -> Iterator[sp.Expr]:
+        """The limits of the rows of probabilities at high levels. A row that passes 1 on its way is an error."""
+        n = self.symbols[0]
+        for phase, moves in self._pattern.moves.items() if self._pattern and self.blocks else ():
+            total = sp.Add(*moves.values())
+            if phase not in self.phases or not total.is_rational_function(n):
+                continue
+            with suppress(Unsettled):
+                start = min(eventually(total > 1, n)[0] or 0, self.height + limits.BOUNDARY_STATES)
+                for level in range(self.height + 1, max(start, self.height) + 2):
+                    self._check_total((level, *phase), total.xreplace({n: sp.Integer(level)}))
+            over, under = (sp.Poly(part, n) for part in total.as_numer_denom())
+            if over.degree() > under.degree():
+                raise ModelError(
+                    f"the probabilities out of a high level sum to {clip(total)}, which grows above 1; "
+                    "give the level a range, or cap them with min"
+                )
+            if over.degree() == under.degree():
+                yield over.LC() / under.LC()
 
     def _check_total(self, state: State, total: sp.Expr) -> None:
         constant, rest = total.as_coeff_Add()

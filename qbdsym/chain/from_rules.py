@@ -1,6 +1,7 @@
 """The moves that rules give, once every size has a value."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
@@ -187,6 +188,9 @@ class RuleSource(Source):
                         self._fired.add(number)
                         rate = settled(move.rule.rate, point, move.symbols)
                         _check_growth(rate, level)
+                        if (divisor := rate.as_numer_denom()[1]).has(level) and not is_plainly_positive(divisor):
+                            with suppress(Unsettled):  # The levels up to its last zero are listed, and so checked.
+                                settled(sp.Gt(divisor, 0, evaluate=False))
                         if shift != Shift(0, phase) and checked_rate(rate) is not None:
                             add_rate(moves, shift, rate)
                     except (ModelError, LimitExceeded) as error:

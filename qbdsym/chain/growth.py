@@ -84,10 +84,17 @@ class Growth:
         condition = sp.And(self._converges(up / down.xreplace({self.n: self.n + 1})), recurrent)
         if isinstance(condition, sp.And):  # Away from the critical case the first part implies the second.
             degree, lead, _ = self._leading(self.field.of(down / up))
-            condition = condition if degree == 0 and is_zero(lead - 1) else self.signs.positive(lead - 1)
+            if degree or not is_zero(lead - 1):
+                condition = self.signs.positive(lead - 1)
+            elif self.signs.sign(self._leading(self.field.of(down / up))[2] + 1 - self._excess(up, down)) in (0, 1):
+                condition = self._converges(up / down.xreplace({self.n: self.n + 1}))
         kind = POSITIVE if condition is sp.true else TRANSIENT if recurrent is sp.false else None
         kind = NULL if condition is sp.false and recurrent is sp.true else kind
         return Verdict(condition, kind, f"at level {self.n} it moves up at rate {up} and down at rate {down}")
+
+    def _excess(self, up: sp.Expr, down: sp.Expr) -> Element:
+        """In the critical case, what must be positive for the weights of the law to have a finite sum."""
+        return -self._leading(self.field.of(up / down.xreplace({self.n: self.n + 1})))[2] - 1
 
     def _converges(self, ratio: sp.Expr) -> sp.Basic:
         """When the series converges whose terms have this ratio."""

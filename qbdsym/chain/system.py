@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -97,6 +98,11 @@ class System:
 
     def checked(self, warn: bool) -> "System":
         """The system, after a look at everything that can be wrong with it so far."""
+        looks = Counter(symbol.name.replace("_", "") for symbol in self.parameters)
+        for look in (look for look, times in looks.items() if times > 1 and warn):
+            warnings.warn(
+                f"two parameters differ only by an underscore, and both print as {look}", QBDWarning, stacklevel=3
+            )
         if self.is_listed:
             # Values often switch rules off on purpose, so the warning is for the text alone.
             for place in self.chain.idle_rules if warn else ():

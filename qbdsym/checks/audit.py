@@ -106,14 +106,19 @@ class Audit:
             for place, left, right in found:
                 gap = abs(left - right) / (abs(left) + abs(right) + tolerance / 10**10)
                 if not gap <= tolerance:
-                    shown = [mpmath.nstr(x, 12) for x in (left, right, left - right)]
+                    shown = [_short(x, 12) for x in (left, right, left - right)]
                     return self.fail(name, "in {} the sides are {} and {}, {} apart".format(place, *shown), numbers)
                 worst = max(worst, gap)
-        check = Check(name, "tested", f"relative residual {mpmath.nstr(worst, 1)}")
+        check = Check(name, "tested", f"relative residual {_short(worst, 1)}")
         if prove and self.solver.digits is None:
             with suppress(TooLarge, ZeroDivisionError):
                 check = _proved(name, sides) or check
         self.checks.append(check)
+
+
+def _short(value: mpmath.mpf, digits: int) -> str:
+    with mpmath.workdps(digits + 10):
+        return str(mpmath.nstr(+value, digits))
 
 
 def _proved(name: str, sides: Callable[[Any], Sides]) -> Check | None:

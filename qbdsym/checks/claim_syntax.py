@@ -1,5 +1,6 @@
 """The grammar of claims: that of the notation, with the quantities of a chain and a few more functions."""
 
+from math import prod
 from typing import Any
 
 import sympy as sp
@@ -81,8 +82,9 @@ class ClaimParser(Parser):
         tokens.expect(")")
         if not all(self.names.is_position(x) for x in (low, high) if x != sp.oo):
             tokens.fail("the ends of a range must be whole numbers, indices or sizes", token)
-        if (high - low).is_Integer and high - low > limits.EXPONENT:
-            raise LimitExceeded(f"{tokens.place}: a range is longer than the limit of {limits.EXPONENT:,}")
+        lengths = [high - low, *(b - a for node in term.atoms(sp.Sum) for _, a, b in node.limits)]
+        if prod(max(x, 1) for x in lengths if x.is_Integer) > limits.EXPONENT:
+            raise LimitExceeded(f"{tokens.place}: a sum is longer than the limit of {limits.EXPONENT:,}")
         if token.text == "prod":
             return self._built(token, closed_product, term, variable, low, high)
         return self._built(token, summed, sp.Sum(term, (variable, low, high)))

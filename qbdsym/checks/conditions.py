@@ -24,7 +24,9 @@ def judge_stability(claim: sp.Basic, whole: System, sized: Iterable[tuple[Values
     count = 0
     for sizes, system in sized:
         (claimed,), true, region = substituted([claim], sizes), SOLVERS[system.kind].stability(system), system.region
-        near = points.around(region, points.cuts([claimed, opened(true)]), exactly=True)
+        near = list(points.around(region, points.cuts([claimed, opened(true)]), exactly=True))
+        if claimed.has(sp.Eq, sp.Ne) and true is not sp.false:
+            near += points.around(region.where(true), points.cuts([claimed]), exactly=True)
         for point in (*islice(points.small(region), 40), *points.general(region, 30, 2), *near):
             with precision(1024), suppress(Imprecise, ZeroDivisionError):
                 count += 1

@@ -46,8 +46,11 @@ def level_equation(numbers: Arithmetic, chain: Chain, level: int, g: Any, above:
     """A2 + A1 G_k + A0 G_(k+1) G_k = 0."""
     states, (own, next_up) = chain.states(level), (lifted_matrix(numbers, x) for x in (g, above))
     up, local, down = (generator_block(numbers, chain, states, chain.states(level + k)) for k in (1, 0, -1))
+    held = numbers.zeros(len(states), len(states))
+    for i, row in enumerate(local):
+        held[i][i], row[i] = -row[i], numbers.zero
     returning = numbers.product(up, numbers.product(next_up, own))
-    return entries(numbers.add(down, returning), negated(numbers.product(local, own)))
+    return entries(numbers.add(down, returning, numbers.product(local, own)), numbers.product(held, own))
 
 
 def split_blocks(numbers: Arithmetic, r: Any, g: Any) -> tuple[list[Matrix], list[Matrix]]:

@@ -54,7 +54,9 @@ def _number(value: sp.Expr, values: Values, digits: int = _DIGITS) -> sp.Expr:
     if value.has(sp.zoo, sp.nan, sp.oo):
         return sp.nan
     ball = accurate_value(value, tuple(values.items()), bits_for(digits))
-    return to_float(ball, digits) if not isinstance(ball, arb | acb) or ball.is_finite() else sp.nan
+    if isinstance(ball, arb | acb) and not (ball.is_finite() and abs(ball) < arb(2) ** 10**15):
+        return sp.nan
+    return to_float(ball, digits)
 
 
 def _close(claimed: sp.Expr, true: sp.Expr, rounding: sp.Expr) -> bool:
@@ -84,6 +86,8 @@ def _shown(fault: _Fault) -> list[str]:
     def shown(value: sp.Expr) -> str:
         if not value.is_real:
             return "undefined" if value is sp.nan else str(value.evalf(digits))
+        if not 1e-30 < abs(value) < 1e30:
+            return str(value.evalf(digits))
         simple = sp.Rational(value).limit_denominator(10**6)
         if abs(simple - value) <= abs(value) / sp.Integer(10) ** max(40, digits + 10):
             return str(simple) + (
@@ -118,8 +122,9 @@ class Judge:
     def _sizes(self, claims: list[Claim]) -> Iterator[tuple[Values, System]]:
         """Small values for the sizes, and some beyond any number that the claim compares them with."""
         sizes = self.system.unknown_sizes
-        cuts = (cut for cut in points.cuts(claim.value for claim in claims) if cut.free_symbols & set(sizes))
-        marks = [abs(int(cut.as_coeff_Add()[0])) for cut in cuts]
+        parts = [part for claim in claims for part in (claim.value, claim.where)]
+        counters = sp.Tuple(*parts).free_symbols - {*self.system.parameters} | {*sizes}
+        marks = points.thresholds(parts, counters)[-3:]
         tried = sorted({*_SIZES[: 6 if len(sizes) < 2 else 3], *(m + k for m in marks if m < 200 for k in (1, 2))})
         for values in islice(product(map(sp.Integer, tried), repeat=len(sizes)), 30):
             chosen = dict(zip(sizes, values, strict=True))
@@ -166,9 +171,10 @@ class Judge:
     def _finding(self, claims: list[Claim]) -> Finding:
         name = claims[0].kind if claims[0].kind in _WHOLE else _title(claims[0])
         branches, passed, self._tested = points.cuts(claim.value for claim in claims), [], 0
+        has_equality = any(claim.value.has(sp.Eq, sp.Ne) for claim in claims)
         for sizes, system in self._sizes(claims):
             region, tame = self._region(system), system.kind == "level-dependent"
-            near = list(points.around(region, [cut.xreplace(sizes) for cut in branches]))
+            near = list(points.around(region, [cut.xreplace(sizes) for cut in branches], has_equality))
             faults: list[_Fault] = []
             good: list[Values] = []
             for point in (*points.general(region, 2 if sizes or tame else 4, 0.7 if tame else 3), *near):

@@ -32,6 +32,13 @@ def cuts(values: Iterable[sp.Basic]) -> list[sp.Expr]:
     return [cut for cut in dict.fromkeys(found) if cut.free_symbols]
 
 
+def thresholds(values: Iterable[sp.Basic], counters: set[sp.Symbol]) -> list[int]:
+    """The numbers that indices or sizes are set against, as in k > j + 6 or binomial(n, 25)."""
+    nodes = (x for value in values for x in value.atoms(sp.Add, sp.Rel, sp.Min, sp.Max, sp.binomial))
+    near = (arg for node in nodes if node.free_symbols and node.free_symbols <= counters for arg in node.args)
+    return sorted({abs(int(x)) for x in near if x.is_Integer})
+
+
 def _find(region: Region, seed: int) -> Point | None:
     return next((point for spread in (1, 6, 50) for point in islice(region.search(seed, spread), 1)), None)
 

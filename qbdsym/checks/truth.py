@@ -16,6 +16,7 @@ from qbdsym.chain.compiled import to_python, to_sympy
 from qbdsym.chain.grid import differences
 from qbdsym.chain.system import System
 from qbdsym.checks.claims import BY_LEVEL, MATRICES, MEAN, VARIANCE, Claim
+from qbdsym.checks.points import thresholds
 from qbdsym.errors import ModelError, clip
 from qbdsym.measures.observable import Observable
 from qbdsym.notation.expressions import Label
@@ -140,6 +141,8 @@ class Truth:
         for cut in differences(sp.Tuple(claim.value, claim.where)):
             if cut.free_symbols == {symbol} and (slope := cut.diff(symbol)).is_Rational:
                 marks.append(min(int(-cut.xreplace({symbol: sp.S.Zero}) / slope), limits.PHASES))
+        counters = sp.Tuple(claim.value, claim.where).free_symbols - {*system.parameters, *system.values}
+        marks += [min(mark, limits.PHASES) for mark in thresholds([claim.value, claim.where], counters)[-3:]]
         tried = {*range(low, low + _OPEN_RANGE), *(mark + k for mark in marks for k in (-1, 0, 1, 2))}
         tried |= set(range(low + size - _OPEN_RANGE, low + size)) if size != sp.oo else set()
         return [sp.Integer(k) for k in sorted(tried) if low <= k < low + size]

@@ -109,7 +109,8 @@ def _level_dependent(audit: Audit) -> None:
             states,
             list(chain.states_to(level + 2 + chain.reach)),
         )
-        if audit.solver.method == "product_form":
+        # A truncation cannot follow a tail that falls like a power.
+        if audit.solver.method == "product_form" and audit.solver.tail.term.slack(sp.S.One) is None:  # type: ignore[attr-defined]
             _against(audit, "the law agrees with a truncation", "elimination")
 
 
@@ -193,7 +194,9 @@ def _infinite_phase(audit: Audit) -> None:
 
 def _geometric(audit: Audit) -> None:
     inner = audited(audit.solver.inner)  # type: ignore[attr-defined]
-    audit.checks += [check._replace(name=f"{check.name}, with the batches unrolled") for check in inner.checks]
+    audit.checks += [
+        check._replace(detail=", ".join(filter(None, ["batches unrolled", check.detail]))) for check in inner.checks
+    ]
 
 
 _KINDS: dict[str, Callable[[Audit], None]] = {

@@ -10,7 +10,7 @@ from qbdsym.algebra import printing
 from qbdsym.algebra.nodes import Binding, FixedPoint
 from qbdsym.algebra.printing import Latex
 from qbdsym.algebra.roots import Root
-from qbdsym.display.lines import Line, Move, Section
+from qbdsym.display.lines import Line, Move, Range, Section
 from qbdsym.display.widths import width
 
 MATRIX_ROWS = 14
@@ -85,6 +85,8 @@ class Breaker:
         body = value.function if isinstance(value, sp.Sum) else value
         if body.is_Mul and body.as_coeff_Mul()[0] == 1 and not any(x.is_Pow and x.exp.is_negative for x in body.args):
             return self._product(body, self.tex(value).removesuffix(self.tex(body)), room)
+        if isinstance(value, Range):
+            return [row + "," * (not row.endswith("\\}")) for row in whole.split(", ")]
         if not (value.is_Add or isinstance(value, printing.Terms)):
             return [self.tex(self._shrunk(value, room))]
         rows = [""]

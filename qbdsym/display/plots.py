@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from qbdsym.chain.source import show
-from qbdsym.errors import QBDError
+from qbdsym.errors import LimitExceeded, QBDError
 from qbdsym.solvers.base import Solver
 
 _MOST_LEVELS = 200
@@ -28,6 +28,8 @@ def _label(value: object) -> str:
 def law(solver: Solver, levels: int | None, given: Any) -> Any:
     """Bars for the levels, divided by phase if there are few. By default they show all but 0.1 % of the mass."""
     system, bottom = solver.system, int(solver.system.lowest_level)
+    if levels and levels > 10 * _MOST_LEVELS:
+        raise LimitExceeded(f"a plot shows at most {10 * _MOST_LEVELS:,} levels, not {levels:,}")
     top = system.chain.top if system.kind == "finite" else None
     by_phase = system.is_listed and 1 < len(system.chain.phases) <= _MOST_COLOURS
     rows: list[dict[Any, float]] = []

@@ -36,7 +36,10 @@ def model_section(system: System) -> Section:
     if rules is None:
         return replace(blocks_section(system), key="model")
     for c in rules.coordinates:
-        values = c.choices or ((c.low, c.low + 1, ()) if c.high == sp.oo else (c.low, (), c.high))
+        values: Any = c.choices or ((c.low, c.low + 1, ()) if c.high == sp.oo else (c.low, (), c.high))
+        values = (
+            range(c.low, c.high + 1) if not c.choices and c.high - c.low in range(3) and c.low.is_Integer else values
+        )
         lines.append(Line(None, Range(c.symbol, sp.Tuple(*values))))
     for rule in rules.rules:
         counter = rule.counter.holds(rule.counter.symbol) if rule.counter else sp.true

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from qbdsym.algebra.factors import Z
 from qbdsym.checks.audit import Verification
 from qbdsym.display import text, typeset
 from qbdsym.display.lines import Line, Section
@@ -79,22 +80,27 @@ def _check(verification: Verification) -> Section:
     return Section("check", "Check", text=" ".join(sentences))
 
 
-def _left(name: str) -> sp.Expr:
-    """The left side of a note's quantity, such as `G_h` or `G(z)`."""
+def _quantity(name: str, value: sp.Expr, solver: Solver) -> Line:
+    """A line of a note, with a left side such as `G_h` or `G(z)`. The variable z gives way to a parameter."""
+    z = sp.Symbol("z'" if any(symbol.name == "z" for symbol in solver.system.parameters) else "z")
     if match := re.fullmatch(r"(\w+)\((\w+)\)", name):
-        return sp.Function(match[1])(sp.Symbol(match[2]))
-    return sp.Integer(name) if name.isdigit() else sp.Symbol(name)
+        left = sp.Function(match[1])(z if match[2] == "z" else sp.Symbol(match[2]))
+    else:
+        left = sp.Integer(name) if name.isdigit() else z if name == "z" else sp.Symbol(name)
+    return Line(left, value.xreplace({Z: z}))
 
 
 def _parts(solver: Solver, verification: Verification) -> Iterator[Section]:
-    leads = _LEADS if solver.system.kind == "repeating" else {}
+    leads = dict(_LEADS) if solver.system.kind == "repeating" else {}
+    if leads and not solver.system.chain.repeating.classes:
+        leads["stability"] = "A reset can happen from every phase. "
     stability, *results = (
         replace(part, text=leads.get(part.key, "") + part.text) if not part.problem else part
         for part in sections(solver, ["stability", "R", "G", "law", "means"])
     )
     yield from (_structure(solver), stability)
     for number, note in enumerate(solver.notes()):
-        lines = [Line(_left(name), value) for name, value in note.quantities]
+        lines = [_quantity(name, value, solver) for name, value in note.quantities]
         yield Section("note", "" if number else "Method", lines, note.text)
     yield from (*results, _check(verification))
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import sympy as sp
+
 from qbdsym.algebra import named
 from qbdsym.algebra.printing import latex_text
 from qbdsym.display.breaking import MATRIX_ROWS, Breaker
@@ -12,6 +14,10 @@ _PAGE = 345  # points: the text width of the article class
 _NOTEBOOK_PAGE = 560
 _NOTEBOOK_ROWS = 12
 _NOTEBOOK_OPERATIONS = 1500
+_SIGNS = {
+    sp.catalan: "Here $C_m$ is the Catalan number $\\binom{2m}{m}/(m+1)$.",
+    sp.rf: "Here $(x)_m$ is the rising factorial $x (x+1) \\cdots (x+m-1)$.",
+}
 
 
 def prose(text: str) -> str:
@@ -26,7 +32,7 @@ def _sentence(problem: str) -> str:
 
 def fragment(parts: Sequence[Section], headings: bool = False) -> str:
     parts = with_definitions(parts)
-    breaker, blocks = Breaker(_PAGE, parts), []
+    breaker, blocks, unexplained = Breaker(_PAGE, parts), [], dict(_SIGNS)
     for part in parts:
         title = part.title if len(part.title) != 1 else f"The matrix ${part.title}$"
         pieces = [
@@ -38,6 +44,8 @@ def fragment(parts: Sequence[Section], headings: bool = False) -> str:
             pieces.append((lead + "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}") * bool(rows))
         if any(line.is_matrix and 0 in line.values and not breaker.fits(line) for line in part.lines):
             pieces.append("All other entries are zero.")
+        values = sp.Tuple(*(x for line in (*part.lines, *part.where) for x in line.values))
+        pieces += [unexplained.pop(kind) for kind in list(unexplained) if values.has(kind)]
         blocks.append("\n".join(filter(None, [*pieces, prose(part.after)])))
     return "\n\n".join(blocks) + "\n"
 

@@ -21,7 +21,7 @@ _SCRIPT = 0.8
 
 
 def width(latex: str) -> float:
-    return _row(iter(_TOKEN.findall(latex)))[0]
+    return _row(iter(_TOKEN.findall(latex.replace("[4pt]", ""))))[0]
 
 
 def _argument(tokens: Iterator[str]) -> float:

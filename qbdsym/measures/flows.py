@@ -103,10 +103,8 @@ def _rule_jobs(rules: Rules, rule: Rule) -> sp.Expr:
     rise, top, counter = rule.target[0] - rules.symbols[0], rules.coordinates[0].high, rule.counter
     jobs = rule.rate * rise
     if counter is not None and counter.high == sp.oo:
-        k = counter.symbol
-        ratio = sp.powsimp(rule.rate.xreplace({k: k + 1}) / rule.rate)
-        rise = rise.xreplace({k: counter.low})
-        jobs, rise = rule.rate.xreplace({k: counter.low}) * (rise + ratio / (1 - ratio)) / (1 - ratio), rise + 1
+        (first, ratio), rise = rule.geometric(), rise.xreplace({counter.symbol: counter.low})
+        jobs, rise = first * (rise + ratio / (1 - ratio)) / (1 - ratio), rise + 1
     value = sp.Piecewise(
         (jobs, sp.And(rules.guard(rule), rise > 0, rule.target[0] <= top if top != sp.oo else True, *inside)), (0, True)
     )

@@ -20,6 +20,8 @@ from qbdsym.errors import ModelError, NoClosedForm
 from qbdsym.measures.law import Law, lifted, weighted_sum
 from qbdsym.measures.observable import Observable
 
+_FEW_LEVELS = 30
+
 
 class RankOneLevels:
     """G and R at every high level of a recurrent chain. Raises `NoClosedForm` if the blocks do not allow it."""
@@ -68,6 +70,8 @@ class ProductTail:
         self.polynomials = [field.expanded(poly) for poly in over]
         denominator = field.element(under)
         onward = exact.dot(times, [exact.sum(row) for row in levels.family[1]])
+        if is_zero(onward):
+            raise NoClosedForm("the level never rises twice in a row")
         self.ratio = onward * denominator / levels.shifted([denominator], 1)[0]
         self.first = sp.Integer(top + 1)
         self.term = Term(field, self.n, self.ratio, self.first)
@@ -76,10 +80,14 @@ class ProductTail:
     def at(self, level: sp.Expr) -> list[sp.Expr]:
         return [self.scale * self.term.at(level) * x.xreplace({self.n: level}) for x in self.polynomials]
 
-    def total(self, values: list[sp.Expr], z: sp.Expr = sp.S.One) -> sp.Expr:
-        """The sum over all levels above `top` of the times, weighted by a polynomial for each phase and by z^n."""
-        poly = sp.Add(*(x * y for x, y in zip(values, self.polynomials, strict=True)))
-        total = self.term.times_power(z).total(poly, self.first, sp.oo)
+    def weighted(self, values: list[sp.Expr]) -> sp.Expr:
+        return sp.Add(*(x * y for x, y in zip(values, self.polynomials, strict=True)))
+
+    def total(self, values: list[sp.Expr], z: sp.Expr = sp.S.One, above: int | None = None) -> sp.Expr:
+        """The sum of the times over all levels above `top` or `above`, weighted by a polynomial for each phase and by
+        z^n."""
+        first = self.first if above is None else sp.Integer(above + 1)
+        total = self.term.times_power(z).total(self.weighted(values), first, sp.oo)
         return total if total == sp.oo else self.scale * total
 
     def landing(self) -> list[sp.Expr]:
@@ -94,6 +102,7 @@ class ProductLaw(Law):
     def __init__(self, numbers: Arithmetic, chain: Chain, tail: ProductTail) -> None:
         self.numbers, self.chain, self.tail, self.top = numbers, chain, tail, tail.top
         self.phases = chain.phases
+        self.provisos: list[tuple[sp.Expr, sp.Expr]] = []  # A mean so far is sign times infinity unless slack > 0.
         landing = lifted(numbers, {(self.top, *p): x for p, x in zip(self.phases, tail.landing(), strict=True) if x})
         rows: dict[State, Row] = {}
         self._rising: Row = {}
@@ -138,13 +147,22 @@ class ProductLaw(Law):
             if not polynomial.is_polynomial(n):
                 raise NoClosedForm(f"{polynomial} is not a polynomial in {n}")
             observable.coefficients(polynomial, 0)
-        total = self.tail.total([polynomial for _, polynomial in settled])
-        if total == sp.oo:
-            raise Divergent(sp.sign(sp.LC(sp.expand(sum(x for _, x in settled)), n)))
+        polynomials, last = [polynomial for _, polynomial in settled], max(top for top, _ in settled)
+        # A question that changes at a few levels is the whole series, corrected there.
+        corrected = last - self.top <= _FEW_LEVELS
+        total = self.tail.total(polynomials, above=None if corrected else last)
+        slack = self.tail.term.slack(self.tail.weighted(polynomials))
+        if total == sp.oo or (slack is not None and not slack.is_number):
+            sign = sp.sign(sp.LC(sp.expand(sum(polynomials)), n))
+            if total == sp.oo:
+                raise Divergent(sign)
+            self.provisos.append((slack, sign))
         parts = [total]
-        for level in range(self.top + 1, max(top for top, _ in settled) + 1):
-            for phase, time, (_, polynomial) in zip(self.phases, self.tail.at(sp.Integer(level)), settled, strict=True):
-                parts.append(time * (observable.at((level, *phase)) - polynomial.xreplace({n: sp.Integer(level)})))
+        for level in range(self.top + 1, last + 1):
+            usual = [x.xreplace({n: sp.Integer(level)}) if corrected else 0 for x in polynomials]
+            gaps = [observable.at((level, *phase)) - x for phase, x in zip(self.phases, usual, strict=True)]
+            if any(gaps):
+                parts += [time * gap for time, gap in zip(self.tail.at(sp.Integer(level)), gaps, strict=True)]
         head = weighted_sum(numbers, self._weights, {s: numbers.of(observable.at(s)) for s in self._weights})
         return (head + self._flow * numbers.sum(map(numbers.of, parts))) / self._mass
 

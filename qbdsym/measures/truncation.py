@@ -7,10 +7,12 @@ import sympy as sp
 from flint import arb, ctx
 
 from qbdsym import limits
+from qbdsym.algebra import graphs
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number, Row, negated
 from qbdsym.algebra.elimination import OUT
 from qbdsym.chain.chain import Chain
 from qbdsym.chain.source import Moves, State, add_rate
+from qbdsym.chain.support import closed_class
 from qbdsym.errors import LimitExceeded, ModelError
 from qbdsym.measures.law import FiniteLaw, Law, generator_block
 from qbdsym.measures.levelwise import censored_level, level_matrix
@@ -64,6 +66,17 @@ class TruncatedLaw(Law):
     def __init__(self, numbers: Arithmetic, chain: Chain, calm_level: int) -> None:
         self.numbers, self.chain, self.calm_level = numbers, chain, calm_level
         self._laws: dict[int, FiniteLaw] = {}
+        self._refuse_several_classes()
+
+    def _refuse_several_classes(self) -> None:
+        """The moves that end at the cut could join them."""
+        cut = self.calm_level + _FIRST_DEPTH + 2 * len(self.chain.phases) * self.chain.reach
+        if self.chain.start is None and (cut - self.chain.bottom) * len(self.chain.phases) <= limits.TRUNCATED_STATES:
+            graph = {s: [t for t in self.chain.moves(s) if t[0] <= cut] for s in self.chain.states_to(cut)}
+            low = [states for states in graphs.closed_classes(graph) if min(s[0] for s in states) <= self.calm_level]
+            if low[1:]:
+                kept = {state for states in low for state in states}
+                closed_class({state: graph[state] for state in graph if state in kept}, None)
 
     def _cut_off(self, cut: int) -> FiniteLaw:
         if cut not in self._laws:

@@ -25,7 +25,10 @@ def estimate(problem: Problem, one_root: bool) -> int:
     degree = sum(max([abs(s) for s, b in blocks.jumps.items() if s * side > 0 and any(i == k for i, _ in b)], default=0)
                  for side in (1, -1) for k in range(blocks.size))  # fmt: skip
     filled = sum(map(len, rows))
-    return min(by_rows, in_all) * (degree + 1) * (1 + filled // 8 if one_root else filled)
+    # The irrational coefficients are about as many as the phases that move the level the rarer way.
+    roots = min(len({i for s, b in blocks.jumps.items() if s * side > 0 for i, _ in b}) for side in (1, -1))
+    weight = 1 + filled // 8 if one_root else filled * max(roots**2 // 16 if problem.region.parameters else 1, 1)
+    return min(by_rows, in_all) * (degree + 1) * weight
 
 
 def refuse_large(problem: Problem, one_root: bool = False) -> None:

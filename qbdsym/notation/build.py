@@ -7,6 +7,8 @@ import sympy as sp
 from qbdsym import limits
 from qbdsym.errors import LimitExceeded, ModelError, clip
 
+_EXPANDED = 7  # A lower binomial is written as the polynomial that it is.
+
 
 def _bits(value: sp.Basic) -> int:
     return max((max(abs(r.p), r.q).bit_length() for r in value.atoms(sp.Rational)), default=1)
@@ -45,6 +47,8 @@ def binomial(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
         raise ModelError(f"binomial({clip(top)}, {clip(bottom)}) needs a whole number in second place")
     if top.is_Integer and top < 0 and bottom.is_Integer and bottom < 0:
         return sp.S.Zero
+    if not top.is_number and bottom in range(_EXPANDED):
+        return sp.Mul(*(top - i for i in range(bottom))) / sp.factorial(bottom)
     return sp.binomial(top, bottom)
 
 
@@ -68,6 +72,8 @@ def checked(value: sp.Basic) -> sp.Basic:
         if node.is_Pow and node.exp.is_Rational and abs(node.exp) > limits.EXPONENT:
             raise LimitExceeded(f"the exponent {clip(node.exp)} is above the limit of {limits.EXPONENT:,}")
         pending.extend((arg, depth + 1) for arg in node.args)
+    if _degree(value) > limits.EXPONENT:
+        raise LimitExceeded(f"nested powers have a degree above the limit of {limits.EXPONENT:,}")
     return value
 
 

@@ -12,7 +12,7 @@ INDEXED = ("R", "G", "U", "pi", "p", "P")  # names whose subscripts are position
 
 _LONGEST_WORD = 100
 _TOKEN = re.compile(r"\\(?:begin|end)\s*\{[A-Za-z*]+\}|\\[A-Za-z]+|\\.|[0-9]+(?:\.[0-9]+)?|\.[0-9]+|[A-Za-z]+|\S", re.S)
-_DISPLAY = re.compile(r"\\begin\{(align|equation|gather|multline|eqnarray)(\*?)\}(.*?)\\end\{\1\2\}", re.S)
+DISPLAY = re.compile(r"\\begin\{(align|equation|gather|multline|eqnarray)(\*?)\}(.*?)\\end\{\1\2\}", re.S)
 _SIZES = (size + side for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r"))
 _LAYOUT = ("displaystyle", "textstyle", "limits", "nonumber", "notag", "allowdisplaybreaks", "hline")
 _IGNORED = frozenset({"~", "$", *("\\" + word for word in (*",;:! \n()", *_SIZES, *_LAYOUT))})
@@ -32,6 +32,10 @@ _ACCENTS = dict(
 )
 
 
+def _accented(text: str) -> str:
+    return plain(re.sub(r"\\(.) ?\{(\w) ?\}", lambda m: m[2] + _ACCENTS.get(m[1], ""), text))
+
+
 def is_latex(text: str) -> bool:
     return any(mark in text for mark in ("\\", "_{", "^{", "$"))
 
@@ -44,7 +48,7 @@ class Vocabulary(NamedTuple):
 def translated(text: str, names: Vocabulary, place: str) -> str:
     text = re.sub(r"(?<!\\)%.*", "", text)
     text = re.sub(r"\\in\s*\\mathbb\s*\{?N\}?(_\{?0\}?)?", r"\\ge 0", text)
-    text = "\\\\ ".join(match[3] for match in _DISPLAY.finditer(text)) or text
+    text = "\\\\ ".join(match[3] for match in DISPLAY.finditer(text)) or text
     return _Translator(_TOKEN.findall(plain(text)), names, place).until(())
 
 
@@ -196,8 +200,7 @@ class _Translator:
         first = text.lower().strip(" ,:")
         if first in _KEYWORDS or first == "otherwise":
             return _KEYWORDS.get(first, "")
-        text = re.sub(r"\\(.) ?\{(\w) ?\}", lambda m: m[2] + _ACCENTS.get(m[1], ""), text)
-        return self.name(plain(text.replace("\\_", "_").replace(" ", "")))
+        return self.name(plain(_accented(text).replace("\\_", "_").replace(" ", "")))
 
     def name(self, base: str) -> str:
         primes = ""
@@ -216,7 +219,7 @@ class _Translator:
 
     def subscripted(self, base: str) -> str:
         before = list(self.tokens)
-        text = re.sub(r"\\(?:text|mathrm)|\\var|[\\{}\s]", "", self.raw())
+        text = re.sub(r"\\(?:text|mathrm)|\\var|[\\{}\s]", "", _accented(self.raw()))
         if base not in INDEXED or base + text in self.known:
             return base + "_" + re.sub(r"\W", "_", text)
         if re.fullmatch(r"\w\w", text) and (base in "RGU" or self.names.coordinates == 2):

@@ -51,6 +51,14 @@ class Rule:
     def place(self) -> str:
         return f"line {self.line} ({' '.join(self.text.split())[:80]})"
 
+    def geometric(self) -> tuple[sp.Expr, sp.Expr]:
+        """For an endless `for`: the first rate, and the ratio of each to the one before."""
+        assert self.counter is not None
+        k = self.counter.symbol
+        first = self.rate.xreplace({k: self.counter.low})
+        ends = self.rate == 0 or any(x.base == 0 for x in self.rate.atoms(sp.Pow))
+        return first, sp.S.Zero if ends else sp.powsimp(self.rate.xreplace({k: k + 1}) / self.rate)
+
     def at(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Rule":
         try:
             return replace(

@@ -11,7 +11,6 @@ from qbdsym.notation.tokens import plain
 Statement = tuple[str, str, str, str]  # the left side (or ""), the rest, the condition (or ""), the place
 
 _EQUALS = r"(?<![<>!=])==?(?!=)|≈"
-_HEADING = r"\\(documentclass|(sub)*section)\b"
 _OPENERS, _CLOSERS = r"[(\[{]|\\begin\b|\\\[", r"[)\]}]|\\end\b"
 
 
@@ -37,9 +36,15 @@ def members(text: str) -> list[str]:
     return [member.strip() for member in top_level(text, _EQUALS)]
 
 
+def _is_prose(text: str) -> bool:
+    """Whether there is no claim outside the displays."""
+    outside = re.sub(r"\$[^$]*\$|[#%].*", "", latex.DISPLAY.sub("", text))
+    return bool(re.search(r"\\(documentclass|(sub)*section)\b", text) or not re.search("[=<>]|\\\\[lg]e", outside))
+
+
 def _paragraphs(text: str, place: str) -> Iterator[tuple[str, str]]:
     """Lines, joined while a bracket or an environment is open."""
-    if re.search(r"\\begin\{(align|equation|gather|multline|eqnarray)", text) and (place or re.search(_HEADING, text)):
+    if latex.DISPLAY.search(text) and (place or _is_prose(text)):
         yield place or "the document", text
         return
     held, first, depth = "", 0, 0

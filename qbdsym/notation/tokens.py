@@ -21,7 +21,7 @@ _SIGNS = (
     | dict.fromkeys("\ufeff\u200b\u200c\u200d\u2060\xad\x1a", "")
     | {"≠": "!=", "∞": " inf ", "∈": " in ", "√": " sqrt", "∶": ":", "∆": "Δ", "ˆ": "^", "∧": " and ", "∨": " or "}
 )
-_RAISED = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹ⁿ]+")
+_RAISED = re.compile("[⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᴴᴷᴸᴹᴺ]+")
 _LOWERED = re.compile("[ₐₑₒₓₕ-ₜᵢ-ᵥⱼ]+")
 _GREEK = "".join(GREEK)
 _TOKEN = re.compile(
@@ -45,6 +45,8 @@ def plain(text: str) -> str:
         return text.replace("\x1a", "")
     text = _RAISED.sub(lambda match: f"^({match[0]})", text)
     text = _LOWERED.sub(lambda match: f"_{match[0]}", text)
+    text = re.sub(r"([0-9]+) ?([¼-¾⅐-⅞])", r"(\1+\2)", text)
+    text = re.sub(r"√\s*([0-9]+(?:\.[0-9]+)?|[^\W\d][\d₀-₉_]*(?![^\W\d])|[A-Za-z]\w*)", r"√(\1)", text)
     text = re.sub("[¼-¾⅐-⅞]", lambda match: f"({match[0]})", text)
     signs = str.maketrans(_SIGNS)
     return unicodedata.normalize("NFKC", text.translate(signs)).translate(signs)
@@ -108,7 +110,9 @@ class Tokens:
         if before and after:
             self.fail(
                 f"{before[0]},{after[1]} has a decimal comma or a thousands separator; "
-                f"write {before[0]}.{after[1]} or {before[0]}{after[1]}"
+                f"write {before[0]}.{after[1]}"
+                + f" or {before[0]}{after[1]}"
+                * (len(after[1]) == 3 and before[0] != "0")
             )
         self.fail(f"expected {wanted}, found {repr(clip(token.text)) if token.text else 'the end of the line'}")
 

@@ -5,14 +5,17 @@ that phase, the new chain is the old one, so every stationary mean is a conditio
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
 
+from qbdsym.algebra import named
 from qbdsym.algebra.arithmetic import Arithmetic, Number
-from qbdsym.algebra.formula import closed, closed_matrix, opened
+from qbdsym.algebra.field import TooLarge
+from qbdsym.algebra.formula import closed, closed_matrix, has_roots, opened
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.shorten import shortest
 from qbdsym.chain.source import State
@@ -42,13 +45,13 @@ def one_by_one(system: System) -> System:
             moving.append(plain)
             continue
         k, count = counter.symbol, count + 1
-        ratio = shortest(sp.powsimp(rule.rate.xreplace({k: k + 1}) / rule.rate)) if rule.rate != 0 else sp.S.Zero
+        rate, ratio = map(shortest, rule.geometric())
         first = rule.target[0].xreplace({k: counter.low})
         if rule.target[0].diff(k) != 1 or ratio.has(k, *symbols) or sp.Tuple(rule.condition, *rule.target[1:]).has(k):
             raise ModelError(f"{rule.place}: an endless 'for' must raise the level by {k}, at a rate such as p^{k}")
         if ratio.is_number and ratio >= 1:
             raise ModelError(f"{rule.place}: the rates of the batches have an infinite sum, as their ratio is {ratio}")
-        number, total = sp.Integer(count), shortest(rule.rate.xreplace({k: counter.low}) / (1 - ratio))
+        number, total = sp.Integer(count), shortest(rate / (1 - ratio))
         joining = replace(rule, source=(*symbols, number), condition=sp.true, counter=None)
         moving += [
             replace(plain, target=(first, *rule.target[1:], number), rate=total, counter=None),
@@ -66,14 +69,26 @@ def one_by_one(system: System) -> System:
     return found
 
 
+def _valid_rows(system: System) -> tuple[sp.Basic, ...]:
+    """In discrete time, the conditions for each row to sum to at most 1, with a batch of any size as one move."""
+    rules, inner = system.rules, one_by_one(system).rules
+    assert rules is not None and inner is not None
+    if not rules.discrete:
+        return ()
+    starting = (rule for rule in inner.rules if rule.source[-1] == 0)
+    moving = tuple(replace(rule, source=rule.source[:-1], target=rule.target[:-1]) for rule in starting)
+    return System(replace(rules, rules=moving, defaults={})).chain.conditions
+
+
 class GeometricSolver(Solver):
     def __init__(self, system: System, digits: int | None, limit: int, method: str | None = None) -> None:
         super().__init__(system, digits, limit, method)
         self.inner = LISTED[one_by_one(system).kind](one_by_one(system), digits, limit, method)
-        self.method = self.inner.method
+        self.method, self._conditions = self.inner.method, _valid_rows(system)
 
     @staticmethod
     def stability(system: System) -> sp.Basic:
+        _valid_rows(system)
         return LISTED[one_by_one(system).kind].stability(one_by_one(system))
 
     @staticmethod
@@ -82,7 +97,10 @@ class GeometricSolver(Solver):
 
     @cached_property
     def region(self) -> Region:
-        return self.inner.region
+        return self.inner.region.where(*self._conditions)
+
+    def instability(self) -> str:
+        return "on average, the batches raise the level at least as fast as it falls"
 
     def notes(self) -> list[Note]:
         text = "The jobs of a batch are let in one by one, in an extra phase whose time is then left out."
@@ -98,7 +116,11 @@ class GeometricSolver(Solver):
             total = mean(Observable(symbols, condition=real))
             return lambda given: mean(replace(given, symbols=symbols, condition=sp.And(given.condition, real))) / total
 
-        return self.inner.measure(lambda mean: combine(conditional(mean)))
+        self.require_stable()
+        try:
+            return self.inner.measure(lambda mean: combine(conditional(mean)))
+        except ModelError as error:  # Its states are named without the extra coordinate.
+            raise ModelError(str(error).replace(", 0)", ")") if "closed classes" in str(error) else error) from None
 
     def matrix(self, letter: str) -> Any:
         if letter != "G":
@@ -117,7 +139,15 @@ class GeometricSolver(Solver):
         self.require_stable()
         phases = [p for p in self.inner.system.chain.phases if p[-1] == 0 and p[: len(state) - 1] == state[1:]]
         real = self.inner.measure(lambda mean: mean(Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))))
-        return closed(self.inner.general_level(state[0], [phases])[0] / opened(real))
+        found = self.inner.general_level(state[0], [phases])[0]
+        cases = found.args if isinstance(found, sp.Piecewise) else [(found, True)]
+        return closed(sp.Piecewise(*((self._tidied(x / opened(real)), where) for x, where in cases)))
+
+    def _tidied(self, value: sp.Expr) -> sp.Expr:
+        if self.digits is None and named.length(value) < 200 and not has_roots(value):
+            with suppress(TooLarge):
+                return min(value, shortest(value, self.region), key=named.length)
+        return value
 
     def pi(self, level: sp.Expr) -> Any:
         at = int(level) if level.is_Integer else level

@@ -9,6 +9,7 @@ import sympy as sp
 from qbdsym import methods
 from qbdsym.algebra.arithmetic import Arithmetic, Number
 from qbdsym.algebra.canonical import Canonical
+from qbdsym.algebra.factors import Z
 from qbdsym.algebra.formula import closed
 from qbdsym.algebra.region import Region
 from qbdsym.algebra.signs import Signs
@@ -143,12 +144,12 @@ class InfinitePhaseSolver(Solver):
         return f"the phase rises and falls in the proportion {sp.factor(up / gap)} to {sp.factor(down / gap)}"
 
     def notes(self) -> list[Note]:
-        steps, z = self.walk.steps, sp.Symbol("z")
+        steps = self.walk.steps
         found = [
             Note(
                 f"At high levels the steps are {compass(steps)}. The phase never falls there, so $R$ and $G$ are upper "
                 "triangular with constant diagonals $R_h$ and $G_h$, and their generating functions solve quadratics.",
-                [(f"{letter}(z)", self.matrix(letter).generating_function(z)) for letter in "GR"],
+                [(f"{letter}(z)", self.matrix(letter).generating_function(Z)) for letter in "GR"],
             )
         ]
         if self._form in _FORMS:

@@ -7,15 +7,18 @@ from typing import Any
 import sympy as sp
 
 from qbdsym import methods
+from qbdsym.algebra import graphs
 from qbdsym.algebra.arithmetic import Arithmetic, Matrix, Number
-from qbdsym.algebra.formula import closed, closed_matrix
+from qbdsym.algebra.formula import closed, closed_matrix, opened
 from qbdsym.algebra.shorten import shortest
+from qbdsym.algebra.signs import Signs
 from qbdsym.chain.drift import NULL, POSITIVE
 from qbdsym.chain.growth import Growth, Verdict
+from qbdsym.chain.source import State
 from qbdsym.chain.system import System
 from qbdsym.errors import ModelError, NoClosedForm
 from qbdsym.measures import truncation
-from qbdsym.measures.law import Law
+from qbdsym.measures.law import FiniteLaw, Law
 from qbdsym.measures.levelwise import boundary_matrices
 from qbdsym.measures.observable import Observable
 from qbdsym.measures.product_form import Divergent, ProductLaw, ProductTail, RankOneLevels
@@ -36,6 +39,9 @@ class LevelWork(Work):
 
     @cached_property
     def law(self) -> Law:
+        if (states := self.solver.finite_part) is not None:
+            chain = self.solver.chain
+            return FiniteLaw(self.numbers, {state: chain.moves(state) for state in states}, chain.start)
         if self.solver.method == "product_form":
             return ProductLaw(self.numbers, self.solver.chain, self.solver.tail)
         return self.truncated
@@ -69,13 +75,27 @@ class LevelDependentSolver(Solver):
             self.tail = ProductTail(self.levels, self.chain.head)
         except NoClosedForm as error:
             self.obstacle = str(error)
-        if self.obstacle and (method == "product_form" or (digits is None and self.levels is None)):
+        if self.obstacle and (
+            method == "product_form" or (digits is None and self.levels is None and not self.finite_part)
+        ):
             raise NoClosedForm(f"the rates keep depending on the level, and {self.obstacle}; {_ADVICE}")
         self.method = method or ("elimination" if self.obstacle else "product_form")
 
     @property
     def _is_recurrent(self) -> bool:
         return self.verdict.recurrence in (POSITIVE, NULL)
+
+    @cached_property
+    def finite_part(self) -> list[State] | None:
+        """All the states that the low levels lead to, if those are finitely many."""
+        chain = self.chain
+        if chain.blocks is None:
+            return None
+        ceiling = chain.head + (len(chain.phases) + 1) * chain.reach
+        found = graphs.reachable(chain.states_to(chain.head), lambda s: chain.moves(s) if s[0] <= ceiling else ())
+        return (
+            None if any(state[0] > ceiling for state in found) else [s for s in chain.states_to(ceiling) if s in found]
+        )
 
     @cached_property
     def calm_level(self) -> int:
@@ -104,7 +124,7 @@ class LevelDependentSolver(Solver):
         found = []
         if self.verdict.condition is None:
             found.append(f"the chain is taken to be stable, which is not decided: {self.verdict.reason}")
-        if self.method == "elimination" and self.digits is not None:
+        if self.method == "elimination" and self.digits is not None and not self.finite_part:
             what = "the stationary law" + ("" if self._is_recurrent else ", R_at and G_at")
             found.append(f"the truncation error in {what} is an estimate: doubling the depth changed no digit")
         return found
@@ -132,10 +152,21 @@ class LevelDependentSolver(Solver):
         return LevelWork(numbers, self)
 
     def measure(self, combine: Callable[[Mean], Number]) -> sp.Expr:
+        """With a tail that falls like a power, a mean is finite on only a part of the stable region."""
+        self.require_stable()
+        has_tail = self.method == "product_form" and self.region.parameters and not self.finite_part
+        provisos = self.engine.work().law.provisos if has_tail else []
+        provisos.clear()
         try:
-            return super().measure(combine)
+            value = super().measure(combine)
         except Divergent as error:
             return error.args[0] * sp.oo
+        if not provisos:
+            return value
+        signs = Signs(self.region.conditions)
+        slack, sign = min(provisos, key=lambda proviso: self.region.value(proviso[0]))
+        finite = signs.positive(signs.field.of(slack))
+        return value if finite is sp.true else closed(sp.Piecewise((opened(value), finite), (sign * sp.oo, True)))
 
     def matrix_at(self, letter: str, level: Any) -> Any:
         chain, levels = self.chain, self.levels
@@ -154,6 +185,8 @@ class LevelDependentSolver(Solver):
                     work.numbers, chain, level, letter, [list(map(work.numbers.of, row)) for row in descent]
                 )
             )
+        if self.digits is None:
+            raise NoClosedForm(f"{letter}_at has no closed form here: {self.obstacle}; {_ADVICE}")
         if not isinstance(level, int):
             raise ModelError(f"this chain has no formula for a general level; ask for a number, not {level}")
 
@@ -165,7 +198,7 @@ class LevelDependentSolver(Solver):
         return self.engine.matrix(compute)
 
     def general_level(self, level: sp.Expr, groups: list[list[Any]]) -> list[sp.Expr]:
-        if self.method != "product_form":
+        if self.method != "product_form" or self.finite_part:
             return super().general_level(level, groups)
         found = self.engine.raw(lambda work: [work.law.general(group, level) for group in groups])
         return [

@@ -1,5 +1,6 @@
 """Chains with finitely many phases whose levels repeat."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -85,9 +86,10 @@ class RepeatingSolver(Solver):
         self.chain = system.chain
         refuse_traps(self.chain.repeating, self.chain.height)
         drifts = tuple(-1 if drift.sign is None else drift.sign for drift in _stability(system).drifts)
-        self.problem = Problem(self.chain.repeating, self.solving_region, limit, known_drifts=drifts)
-        self._method = methods.choose(self.problem, method, exact=digits is None)
-        self._method.check_size(self.problem)
+        problem = Problem(self.chain.repeating, system.region, limit, known_drifts=drifts)
+        self._method = methods.choose(problem, method, exact=digits is None)
+        self._method.check_size(problem)  # before the search for stable points, which is slow for a large model
+        self.problem = replace(problem, region=self.solving_region)
         self.method = self._method.name
 
     @cached_property

@@ -71,6 +71,9 @@ class Toeplitz(EntryMatrix):
         if max(map(int, given), default=0) > limits.LEVELS:
             raise LimitExceeded(f"term {max(given)} is above the limit of {limits.LEVELS:,}")
         found = {h: sp.S.Zero for h in rises if h.is_Integer and h.p < 0}
+        if not any(y for (_, y), _ in steps) and not self.args[2].free_symbols:  # The series fail at the critical load.
+            first = generating.closed_form(self._steps, sp.S.Zero) if steps else sp.S.Zero
+            return {h: cases((sp.Eq(h, 0), first.evalf(digits) if digits else first)) for h in rises}
         if given and form not in five_steps.FORMS and digits:
             step = 1 << max(
                 max(map(int, given)).bit_length() - 3, 4
@@ -105,9 +108,11 @@ class Toeplitz(EntryMatrix):
             sp.Add(*(rate * terms[h - y] - cases((sp.Eq(h, y), held[y])) for y, rate in enumerate(up))) for h in rises
         ]
 
-    def generating_function(self, z: object = "z") -> sp.Expr:
+    def generating_function(self, z: object = None) -> sp.Expr:
         """The sum over h of the entry [0, h] times z^h, in closed form."""
-        point = exact(z, "the variable of the generating function")
+        if z is None and any(symbol.name == "z" for symbol in self.free_symbols):
+            raise ModelError('z is a parameter of the model, so the variable needs another name, such as "x"')
+        point = exact("z" if z is None else z, "the variable of the generating function")
         value = generating.closed_form(self._steps, point)
         if self.args[0].name != "U":
             return value

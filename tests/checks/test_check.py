@@ -279,3 +279,30 @@ def test_claims_in_the_spellings_of_sympy():
 @pytest.mark.parametrize("name", ["mm1", "retrial"])
 def test_a_latex_fragment_is_found_right(name):
     assert check(example(name), example(name).solve().latex()).ok
+
+
+@pytest.mark.parametrize(
+    ("name", "claim"),
+    [
+        ("priority", "R[j,k] = 0 if k < j or k > j+6"),
+        ("erlang_setup", "R[j,k] = 0 if k < j or k > j+9"),
+        ("mm1", "R = cases(0, mu = 7 lambda, rho, mu != 7 lambda)"),
+        ("mm1", "lambda < mu and lambda != 7"),
+        ("mm1", "pi(n) = (1-rho) rho^n + binomial(n, 25)"),
+    ],
+)
+def test_errors_far_out_or_on_a_line(name, claim):
+    assert not check(example(name), RHO * ("rho" in claim) + claim).ok
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        "phase j in 0..1;(n,j)->(n+1,j):x1;(n,j)->(n-1,j):r1+j*x2;(n,0)->(n,1):x3;(n,1)->(0,1):r0",
+        "phase s in arrêt, en_marche;(n,s)->(n+1,s):taux_arrivée;(n,arrêt)->(n,en_marche):cd*ef;"
+        "(n,en_marche)->(n-1,arrêt):mu",
+    ],
+)
+def test_our_latex_keeps_awkward_names_apart(rules):
+    model = qbdsym.model(("level n;" + rules).replace(";", "\n"))
+    assert check(model, model.solve().latex("stability", "R", "G")).ok

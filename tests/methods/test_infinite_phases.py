@@ -162,3 +162,10 @@ def test_the_recurrence_agrees_with_the_series(seed):
         late, early = (getattr(model.solve(digits=digits), letter) for digits in (41, 40))
         assert close(late[:1, :600][:, :15], early[:1, :15], 40)
         assert close(late[0, 30], getattr(model.solve("hypergeometric", digits=42), letter)[0, 30], 40)
+
+
+@pytest.mark.parametrize("method", ["generating_function", "catalan", "legendre"])
+@pytest.mark.parametrize("digits", [None, 20])
+def test_the_critical_load_when_the_phase_never_rises(method, digits):
+    sol = example("priority", lambda1=1, mu1=1, lambda2=0, mu2=3).solve(method, digits)
+    assert [float(x) for x in sol.G[:1, :2]] == [1, 0]

@@ -4,6 +4,7 @@ import pytest
 import sympy as sp
 
 import qbdsym
+from tests import helpers
 from tests.brute import Brute
 from tests.helpers import at, close, entry, example, k, lam, mu, n
 
@@ -119,3 +120,59 @@ def test_geometric_batches(digits):
         and sol.verify().ok
     )
     assert qbdsym.model(text).stability().subs({"lambda": 3, "p": "1/3", "mu": 4}) is sp.false
+
+
+def test_a_heavy_tail_has_its_moments_on_a_part_of_the_region():
+    sol = helpers.model("level n;n->n+1:n+1;n->n-1:n+a").solve()
+    assert sol.verify().ok and [sol.mean().subs("a", a) for a in (sp.Rational(3, 2), 4)] == [sp.oo, sp.Rational(1, 2)]
+    assert all(sol.variance().subs("a", a) == sol.subs({"a": a}).variance() for a in (sp.Rational(5, 2), 5))
+
+
+def test_patient_customers():
+    """The series has a parameter of 2000."""
+    model, values = helpers.model("level n;n->n+1:a;n->n-1:mu+(n-1)*g"), {"a": 1, "mu": 2, "g": "1/1000"}
+    truth = model.subs(values).solve("elimination", 30).mean()
+    assert close(model.subs(values).solve(digits=30).mean(), truth)
+    assert close(qbdsym.evaluator(model.solve().mean())(values), truth, 9)
+
+
+def test_a_far_tail_of_a_product_form():
+    model = helpers.model("level n;n->n+1:200;n->n-1:n")
+    assert close(model.solve(digits=30).prob("n >= 250"), sp.lowergamma(250, sp.Float(200, 60)) / sp.gamma(250))
+
+
+def test_the_time_to_extinction_is_a_logarithm():
+    time = helpers.model("level n;n->n+1:lambda*n;n->n-1:mu*n").passage(1, 0).mean
+    assert time == -sp.log(1 - helpers.lam / helpers.mu) / helpers.lam
+
+
+@pytest.mark.parametrize("digits", [None, 30])
+def test_a_closed_class_that_is_finite(digits):
+    rules = "(n,0)->(n,1):1 if n<=2;(n,1)->(n,0):1;(n,1)->(n+1,0):1;(n,0)->(n-1,1):n"
+    assert close(helpers.model("level n;phase j in 0..1;" + rules).solve(digits=digits).mean(), sp.Rational(27, 31))
+    assert qbdsym.queue("M/M/inf").subs({"lambda": 0, "mu": 1}).solve(digits=digits).mean() == 0
+
+
+def test_two_classes_are_not_joined_by_the_cut():
+    model = helpers.model("level n;phase j in 0..1;(n,j)->(n+1,1-j):1+j;(n,j)->(n-1,1-j):n")
+    with pytest.raises(qbdsym.ModelError, match="2 closed classes"):
+        model.solve(digits=10).mean()
+
+
+def test_verify_with_an_entry_that_no_path_fills():
+    model = helpers.model("level n;phase j in 0..1;(n,j)->(n,1-j):1;(n,0)->(n+1,0):1;(n,j)->(n-1,j):n")
+    assert model.solve(digits=30).verify().ok
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ("time discrete;n->n+1:1/4;n->n-1:n/10", "state 8 .* more than 1"),
+        ("time discrete;n->n+1:p;n->n-1:n*q", "grows above 1"),
+        ("time discrete;n->n+k:(1/5)^k for k in 1..inf;n->n-1:9/10", "23/20, more than 1"),
+        ("n->n+1:1/(n-3)^2;n->n-1:1", "line 2 .* state 3: division by zero"),
+    ],
+)
+def test_bad_rates_at_high_levels(rules, words):
+    with pytest.raises(qbdsym.ModelError, match=words):
+        helpers.model("level n;" + rules).solve()
