@@ -193,8 +193,9 @@ class Latex(LatexPrinter):
         return rf"\text{{{latex_text(label.name)}}}" if "_" in label.name else latex_name(label.name)
 
     def _print_Mul(self, value: sp.Mul) -> str:
-        """With a dot between two words."""
-        return re.sub(r"(\\text\{\w+\}) (?=\\text\{\w)", r"\1 \\cdot ", super()._print_Mul(value))
+        """With a dot between two words, and a space between a word and any other factor."""
+        shown = re.sub(r"(\\text\{\w+\}) (?=\\text\{\w)", r"\1 \\cdot ", super()._print_Mul(value))
+        return re.sub(r"(\\text\{\w+\}) (?!\\cdot)(?=[\w\\])|(?<=[\w}])(?<!\\cdot) (?=\\text\{\w)", r"\1\\,", shown)
 
     def _print_MatrixBase(self, matrix: Any) -> str:
         return _spaced(super()._print_MatrixBase(matrix))

@@ -13,6 +13,7 @@ from qbdsym.algebra import named
 from qbdsym.algebra.field import Element, Field, TooLarge, factored
 from qbdsym.algebra.hypergeometric import hypergeometric
 from qbdsym.algebra.precision import is_zero
+from qbdsym.algebra.signs import is_plainly_positive
 from qbdsym.errors import ModelError, NoClosedForm, clip
 
 _NEAR = 100  # A series that starts this near its natural beginning is the whole series less its first terms.
@@ -36,6 +37,12 @@ class Term:
         if any((a + self.origin + k) == 0 for a in self.upper for k in range(start - self.origin)):
             self.origin = start
 
+    def begin_at(self, origin: sp.Expr) -> None:
+        """Count from an earlier place, if the term has no natural beginning and is regular from there on."""
+        firsts = (sp.expand(shift + origin) for shift in (*self.upper, *self.lower))
+        if self.origin == self._start and all(map(is_plainly_positive, firsts)):
+            self.origin = origin
+
     def _linear_factors(self, poly: Element) -> tuple[sp.Expr, list[sp.Expr]]:
         """c and the a_i of c (n + a_1) (n + a_2) ..."""
         field = self.field
@@ -51,7 +58,11 @@ class Term:
 
     def times_power(self, z: sp.Expr) -> "Term":
         """The term t(n) z^(n - anchor)."""
-        return self if z == 1 else Term(self.field, self.n, self._ratio * self.field.of(z), self._start, self.sizes)
+        if z == 1:
+            return self
+        other = Term(self.field, self.n, self._ratio * self.field.of(z), self._start, self.sizes)
+        other.origin = self.origin
+        return other
 
     def _is_whole(self, value: sp.Expr) -> bool:
         parts = (term.as_coeff_Mul() for term in sp.Add.make_args(value))

@@ -31,7 +31,7 @@ class RankOneLevels:
         if blocks is None or blocks.width > 1 or any(blocks.exits) or blocks.jumps.keys() | {0} != {-1, 0, 1}:
             raise NoClosedForm("at high levels the chain does not simply move one level up or down")
         self.exact, self.blocks = Canonical(), blocks
-        self.field = self.exact.field
+        self.field, self.lowest = self.exact.field, chain.repeats_from - 1  # the level below those of the pattern
         self.family = blocks.matrices(self.exact)
         self.landing = self.law_of(self.family[-1], "down")
 
@@ -75,6 +75,7 @@ class ProductTail:
         self.ratio = onward * denominator / levels.shifted([denominator], 1)[0]
         self.first = sp.Integer(top + 1)
         self.term = Term(field, self.n, self.ratio, self.first)
+        self.term.begin_at(sp.Integer(min(levels.lowest, top + 1)))
         self.scale = 1 / (self.term.at(self.first) * field.expanded(under).xreplace({self.n: self.first}))
 
     def at(self, level: sp.Expr) -> list[sp.Expr]:

@@ -83,3 +83,9 @@ def test_a_mean_through_the_eigenvectors(name):
     }
     mean = model.solve().mean()
     assert len(str(mean)) < 2000 and helpers.close(mean.subs(values), model.subs(values).solve(digits=35).mean())
+
+
+def test_impatient_customers_get_the_textbook_series():
+    sol, g = helpers.model("level n;n->n+1:lambda;n->n-1:mu+(n-1)*g").solve(), sp.Symbol("g")
+    assert sol.prob(0).doit() == 1 / sp.hyper([1], [helpers.mu / g], helpers.lam / g)
+    assert not sol.prob(helpers.n).has(sp.Piecewise) and sol.verify().ok
