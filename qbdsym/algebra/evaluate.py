@@ -135,6 +135,8 @@ class Evaluator:
 
     def _by_sympy(self, node: sp.Basic, args: list[Ball]) -> Ball:
         """Any other function, to the accuracy that sympy claims."""
+        if not all(isinstance(x, fmpq) or x.is_finite() for x in args):
+            return arb.nan()
         given = [
             sp.Rational(int(x.p), int(x.q)) if isinstance(x, fmpq) else sp.Float._new(to_mpf(arb(x)), ctx.prec)
             for x in args

@@ -103,10 +103,6 @@ def to_mpf(value: arb) -> tuple[int, ...]:
     return from_man_exp(*map(int, value.mid().man_exp()))
 
 
-def midpoint(value: Ball) -> sp.Rational:
-    return to_rational(value if isinstance(value, fmpq) else value.mid().fmpq())
-
-
 def to_rational(value: fmpq) -> sp.Rational:
     return sp.Rational(int(value.p), int(value.q))
 

@@ -43,6 +43,8 @@ def decided(value: sp.Basic, sample: Sample, only: sp.Symbol | None = None) -> s
     args = [decided(arg, sample, only) for arg in value.args]
     if not (value.is_Relational or isinstance(value, sp.Min | sp.Max | sp.Abs)):
         return value.func(*args)
+    if any(power.exp.has(*sample) for arg in args for power in arg.atoms(sp.Pow)):
+        raise NoClosedForm(f"{clip(value)} compares a power that grows with the state or a size")
     numbers = [arg.xreplace(sample) for arg in args]
     if not all(number.is_number for number in numbers):
         return build.extreme(type(value), *args) if isinstance(value, sp.Min | sp.Max) else value.func(*args)

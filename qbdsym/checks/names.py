@@ -114,7 +114,8 @@ class Names:
                 raise ModelError(f"{clip(x)} cannot be a position or a state; use whole numbers, indices and sizes")
         if function.__name__ in MATRICES and len(args) == 1 and self.system.kind == "infinite-phase":
             args = [sp.S.Zero, *args]
-        if function.__name__ in BY_LEVEL and len(args) in (1, 3) and self.system.is_listed:
+        are_values = all(isinstance(x, sp.Expr) and not isinstance(x, Label) for x in args)
+        if function.__name__ in BY_LEVEL and len(args) in (1, 3) and self.system.is_listed and are_values:
             return BY_LEVEL[function.__name__](*args, *[0] * (3 - len(args)))
         most = len(self.system.symbols) if function == PI else 1 if function in (MEAN, VARIANCE) else 2
         if not (len(args) == most or (function == PI and 0 < len(args) < most)) or not all(

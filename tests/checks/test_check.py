@@ -199,6 +199,7 @@ def test_every_mutant_that_changes_the_value_is_caught(seed):
         ({"claims": "R = 1/2\nmu = 3"}, "line 2: mu is part of the model"),
         ({"mean": "n"}, "dictionary"),
         ({}, "no claim"),
+        ({"claims": "R_{i=0} = 1"}, "takes 2 argument"),
         ({"claims": "pi(lambda) = 1"}, "cannot be a position"),
         ({"claims": "P(n > pi_1) = 1"}, "inside another"),
         ({"claims": "R = sum(1, i = 0..9^9)"}, "longer than the limit"),

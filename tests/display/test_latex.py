@@ -103,3 +103,10 @@ def test_plots():
     assert [bar.get_height() for bar in sol.plot(levels=3).patches] == pytest.approx([0.5, 0.25, 0.125])
     (line,) = qbdsym.plot(example("mm1").solve().mean(), ("mu", 2, 3), {"lambda": 1}).lines
     assert (line.get_ydata()[0], line.get_ydata()[-1]) == pytest.approx((1, 0.5))
+
+
+def test_a_diagram_is_saved_by_its_ending(tmp_path):
+    diagram = example("mm1").diagram()
+    for name, start in (("a.svg", "<svg"), ("a.tex", "\\begin{tikzpicture}")):
+        diagram.save(tmp_path / name)
+        assert (tmp_path / name).read_text("utf-8").startswith(start)

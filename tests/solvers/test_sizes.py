@@ -61,3 +61,8 @@ def test_stability_in_the_size():
         for speed in (8, 9, 10, 11):
             values = {"lambda1": 1, "lambda2": 2, "lambda3": 3, "mu1": 17, "mu2": speed, "H": size}
             assert condition.subs(values) == example("tandem_finite_first", **values).stability()
+
+
+def test_a_growing_power_asks_for_the_size():
+    with pytest.raises(qbdsym.ModelError, match="needs a value for c"):
+        qbdsym.model("level n\nn -> n+1 : lambda\nn -> n-1 : min(2^n, c)*mu").solve()
