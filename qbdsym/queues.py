@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -65,9 +64,7 @@ def queue(
             for row, end in zip(work._silent, work._exits, strict=True)
         )
         own_service = Service(work._start, tuple(moves))
-    return Model(
-        System(replace(rules.at(own)) if own else rules).checked(warn=False), text, Station(count, own_service)
-    )
+    return Model(System(rules.at(own) if own else rules).checked(warn=False), text, Station(count, own_service))
 
 
 def _process(value: Any, name: str) -> MAP:

@@ -10,7 +10,7 @@ from operator import eq, ge, gt, le, lt, ne
 
 import sympy as sp
 
-_COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
+COMPARISONS = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 _MOST_POINTS = 5_000
 
 
@@ -23,7 +23,7 @@ def pruned(value: sp.Expr, lowest: Mapping[sp.Symbol, int], facts: Sequence[sp.B
         return value
     grid = list(product(*(range(low, low + width) for low in lowest.values())))
     sets = {
-        x: {p for p in grid if _COMPARISONS[x.rel_op](sum(a * b for a, b in zip(row, (*p, 1), strict=True)), 0)}
+        x: {p for p in grid if COMPARISONS[x.rel_op](sum(a * b for a, b in zip(row, (*p, 1), strict=True)), 0)}
         for x, row in rows.items()
     }
 

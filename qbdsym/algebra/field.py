@@ -360,6 +360,11 @@ class Field:
             result = self.times(result, num) + self.times(coefficient, scale)
         return result, scale
 
+    def at(self, value: Element, position: int, point: Element) -> Element:
+        """The value with a point in place of one generator."""
+        (a, b), (c, d) = (self.substituted(poly, position, point) for poly in self.parts(value))
+        return self.cancel(a * d, b * c)
+
     def remainder(self, poly: Poly, position: int, modulus: list[Poly]) -> tuple[Poly, Poly]:
         """A pseudo-remainder in one generator, and the factor by which it is too large."""
         order, scale = len(modulus) - 1, self.ring.constant(1)

@@ -21,12 +21,13 @@ from qbdsym.algebra.evaluate import Evaluator
 from qbdsym.algebra.expansion import multiplied_out
 from qbdsym.algebra.field import TooLarge
 from qbdsym.algebra.named import Named
-from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums, height
+from qbdsym.algebra.numeric import ArrayEvaluator, accurate_value, evaluator_at, expand_sums
 from qbdsym.algebra.precision import Ball, Imprecise, precision, to_float, to_mpf, to_rational
 from qbdsym.algebra.roots import Root
 from qbdsym.algebra.tidy import tidy
 from qbdsym.algebra.where import arranged
 from qbdsym.errors import LimitExceeded
+from qbdsym.notation.build import height
 
 _PLAIN_OPERATIONS = 10  # A result this short is written out, whatever names it had.
 _TREE_OPERATIONS = 20_000  # `doit` multiplies a larger tree out, to cancel what it can.

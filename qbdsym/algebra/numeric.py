@@ -9,20 +9,14 @@ import sympy as sp
 from flint import acb, arb, fmpq
 
 from qbdsym.algebra import named
+from qbdsym.algebra.cases import COMPARISONS
 from qbdsym.algebra.evaluate import Evaluator
 from qbdsym.algebra.precision import Ball, Imprecise, is_accurate, precision, precisions
 from qbdsym.algebra.roots import Root
+from qbdsym.notation.build import height
 
 Values = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 _ZERO_BITS = 4096  # how much further precision is raised before a value counts as zero
 
 
@@ -50,12 +44,6 @@ def accurate_value(expression: sp.Expr, values: Values, bits: int) -> Ball:
         if abs(first - second) < abs(second) * arb(2) ** -bits:
             return nearby[1]
         return fmpq(0) if abs(second) < abs(first) * arb(2) ** (-bits // 4) else value
-
-
-@lru_cache(maxsize=256)
-def height(expression: sp.Basic) -> int:
-    """The bits of the longest integer, outside the steps."""
-    return max((max(abs(x.p), x.q).bit_length() for x in expression.atoms(sp.Rational)), default=0)
 
 
 def _counts(expression: sp.Expr, symbol: sp.Symbol) -> bool:
@@ -107,7 +95,7 @@ class ArrayEvaluator(Evaluator):
             return ~self.holds(condition.args[0])
         if not condition.is_Relational:
             return self.numpy.bool_(bool(condition))
-        return _COMPARISONS[condition.rel_op](self(condition.lhs), self(condition.rhs))
+        return COMPARISONS[condition.rel_op](self(condition.lhs), self(condition.rhs))
 
     def special(self, node: sp.Basic) -> Any:
         np = self.numpy

@@ -12,6 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from qbdsym.algebra.roots import Root
+from qbdsym.notation.tokens import ACCENTS
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _GREEK = {
@@ -35,9 +36,7 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
     "æ": r"\ae{}",
     "ł": r"\l{}",
 }
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
+_ACCENTS = {mark: command for command, mark in ACCENTS.items()}
 
 
 def latex_text(text: str) -> str:

@@ -82,7 +82,7 @@ class Shortener(PolynomialWriter):
             for position in field.used(relation):
                 if relation.degrees()[position] == 1:
                     low, high = field.coefficients(relation, position)
-                    yield field.parts(self._at(value, position, field.cancel(-low, high))), 6
+                    yield field.parts(field.at(value, position, field.cancel(-low, high))), 6
 
     def _polynomial(self, position: int, coefficients: list[Poly]) -> Poly:
         return sum(self.field.adopt(c) * self.field.ring.gen(position) ** k for k, c in enumerate(coefficients))
@@ -97,11 +97,7 @@ class Shortener(PolynomialWriter):
         radical = (root * field.element(den) - field.element(low)) / field.element(high)
         relation = field.substituted(self._polynomial(position, field.square_roots[position]), position, radical)[0]
         own = field.position(step)
-        return self._at(value, position, radical), next(f for f, _ in factored(relation)[1] if f.degrees()[own] > 0)
-
-    def _at(self, value: Element, position: int, point: Element) -> Element:
-        (a, b), (c, d) = (self.field.substituted(poly, position, point) for poly in self.field.parts(value))
-        return self.field.cancel(a * d, b * c)
+        return field.at(value, position, radical), next(f for f, _ in factored(relation)[1] if f.degrees()[own] > 0)
 
     def _split(self, value: Element, depth: int) -> Plan:
         """Take off the partial fraction that helps most, and go on with both parts."""
@@ -147,7 +143,7 @@ class Shortener(PolynomialWriter):
                 if factor.degrees()[position] == 1:
                     low, high = field.coefficients(factor, position)
                     pole = field.element(factor**power)
-                    candidates.append(self._at(value * pole, position, field.cancel(-low, high)) / pole)
+                    candidates.append(field.at(value * pole, position, field.cancel(-low, high)) / pole)
         for candidate in candidates:
             own = field.parts(candidate)[1]
             if len(own / own.gcd(den)) == 1:

@@ -48,14 +48,12 @@ def distribution_function(transform: sp.Expr, s: sp.Symbol, t: sp.Expr, region: 
                 continue
             low, high = field.coefficients(factor, position)
             pole = field.cancel(-low, high)
-            num, den = field.parts(value * (field.of(s) - pole) ** times)
+            regular = value * (field.of(s) - pole) ** times
             for k in range(times):
-                (a, b), (c, d) = (field.substituted(poly, position, pole) for poly in (num, den))
-                residue = field.cancel(a * d, b * c) / (factorial(k) * factorial(times - 1 - k))
+                residue = field.at(regular, position, pole) / (factorial(k) * factorial(times - 1 - k))
                 terms.append(short(residue) * t ** (times - 1 - k) * sp.exp(-short(-pole) * t))
-                num, den = field.parts(
-                    field.cancel(num.derivative(position) * den - num * den.derivative(position), den**2)
-                )
+                num, den = field.parts(regular)
+                regular = field.cancel(num.derivative(position) * den - num * den.derivative(position), den**2)
     except TooLarge:
         raise NoClosedForm(
             "the distribution function is a formula only when the poles of the transform are rational in the rates, or "

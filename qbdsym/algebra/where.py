@@ -11,6 +11,7 @@ import sympy as sp
 from qbdsym.algebra import named
 from qbdsym.algebra.named import Named
 from qbdsym.algebra.tidy import with_repeats_named
+from qbdsym.notation.tokens import bare
 
 _INLINE_OPERATIONS = 40
 
@@ -22,7 +23,7 @@ def arranged(values: Sequence[sp.Basic]) -> tuple[list[sp.Basic], list[tuple[sp.
     uses: Counter[sp.Basic] = Counter()
     for value in (*values, *(step.definition for step in steps)):
         uses.update(node for node in sp.preorder_traversal(value) if isinstance(node, Named))
-    taken = {_look(symbol.name) for value in values for symbol in named.parameters_of(value) if not symbol.is_Dummy}
+    taken = {bare(symbol.name) for value in values for symbol in named.parameters_of(value) if not symbol.is_Dummy}
     replaced: dict[sp.Basic, sp.Basic] = {}
     numbers = count(1)
     where = []
@@ -33,19 +34,14 @@ def arranged(values: Sequence[sp.Basic]) -> tuple[list[sp.Basic], list[tuple[sp.
         ):
             replaced[step] = definition
             continue
-        name = step.label or next(name for number in numbers if _look(name := f"x_{number}") not in taken)
-        while _look(name) in taken:
+        name = step.label or next(name for number in numbers if bare(name := f"x_{number}") not in taken)
+        while bare(name) in taken:
             name += "'"
-        taken.add(_look(name))
+        taken.add(bare(name))
         replaced[step] = sp.Symbol(name)
         where.append((replaced[step], definition))
     shown = [value.xreplace(replaced) for value in values]
     return _with_terms_listed(shown, where)
-
-
-def _look(name: str) -> str:
-    """x_1 and x1 look the same in LaTeX."""
-    return name.replace("_", "")
 
 
 def _reading_order(values: Iterable[sp.Basic]) -> list[Named]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from qbdsym import limits
+from qbdsym.chain.compiled import to_sympy
 from qbdsym.chain.source import Moves, State, add_rate
 from qbdsym.errors import NoClosedForm, clip
 from qbdsym.notation import build
@@ -214,7 +215,7 @@ class Grid:
 
 
 def as_formulas(state: State) -> State:
-    return tuple(Label(x) if isinstance(x, str) else sp.sympify(x, strict=True) for x in state)
+    return tuple(map(to_sympy, state))
 
 
 def without_top(rules: Rules) -> Rules:

@@ -17,10 +17,15 @@ Step = tuple[int, int]
 Steps = dict[Step, sp.Expr]
 
 
+def rate_of(steps: Steps, level_step: int) -> sp.Expr:
+    return sp.Add(*(rate for (x, _), rate in steps.items() if x == level_step))
+
+
 class HighLevels:
     def __init__(self, rules: Rules) -> None:
         self.n, *self.phase_symbols = rules.symbols
-        sample = Grid(rules).sample | dict.fromkeys(self.phase_symbols, sp.S.Zero) | {self.n: FAR}
+        whole = Grid(rules)
+        sample = whole.sample | dict.fromkeys(self.phase_symbols, sp.S.Zero) | {self.n: FAR}
 
         def settled(value: sp.Basic) -> Any:
             return decided(value, sample, only=self.n)
@@ -32,7 +37,7 @@ class HighLevels:
                 rate=settled(rule.rate),
                 condition=settled(rule.condition),
             )
-            for rule in Grid(rules).moving
+            for rule in whole.moving
             if rule.source[0] == self.n
         ]
         coordinates = tuple(replace(c, low=settled(c.low), high=settled(c.high)) for c in rules.coordinates)

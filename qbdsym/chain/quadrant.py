@@ -8,7 +8,7 @@ import sympy as sp
 from qbdsym.algebra.signs import Signs
 from qbdsym.chain.chain import validity
 from qbdsym.chain.grid import FAR, Grid
-from qbdsym.chain.high_levels import HighLevels
+from qbdsym.chain.high_levels import HighLevels, rate_of
 from qbdsym.chain.source import add_rate
 from qbdsym.errors import ModelError, NoClosedForm, clip
 from qbdsym.notation.rules import Rules
@@ -43,7 +43,7 @@ class Quadrant:
             raise ModelError("nothing moves at high levels; give the level a finite range")
 
     def speed(self, direction: int) -> sp.Expr:
-        return sp.Add(*(rate for (x, _), rate in self.steps.items() if x == direction))
+        return rate_of(self.steps, direction)
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:

@@ -24,7 +24,7 @@ from qbdsym.notation.expressions import Label, parse
 from qbdsym.notation.reader import label_misuse
 from qbdsym.notation.rules import Rules
 from qbdsym.notation.statements import top_level, unbracketed
-from qbdsym.notation.tokens import plain, spelled
+from qbdsym.notation.tokens import bare, plain, spelled
 from qbdsym.notation.values import exact, without_floats
 
 Values = Mapping[sp.Symbol, sp.Expr]
@@ -98,7 +98,7 @@ class System:
 
     def checked(self, warn: bool) -> "System":
         """The system, after a look at everything that can be wrong with it so far."""
-        looks = Counter(symbol.name.replace("_", "") for symbol in self.parameters)
+        looks = Counter(bare(symbol.name) for symbol in self.parameters)
         for look in (look for look, times in looks.items() if times > 1 and warn):
             warnings.warn(
                 f"two parameters differ only by an underscore, and both print as {look}", QBDWarning, stacklevel=3

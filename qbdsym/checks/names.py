@@ -16,7 +16,7 @@ from qbdsym.checks.claims import BY_LEVEL, MATRICES, MEAN, QUANTITIES, VARIANCE
 from qbdsym.errors import LimitExceeded, ModelError, clip, suggest
 from qbdsym.notation.expressions import Label
 from qbdsym.notation.latex import Vocabulary
-from qbdsym.notation.tokens import Tokens, spelled
+from qbdsym.notation.tokens import Tokens, bare, spelled
 from qbdsym.notation.values import exact, without_floats
 
 _SUBSCRIPTED = re.compile(r"(pi|p|P|R|G|U)(?:_?([0-9]+(?:_[0-9]+)*)|_([a-z](?:_?[a-z0-9])?))")
@@ -29,7 +29,7 @@ class Names:
         self.system = system
         self.indices: set[str] = set()
         self.definitions: dict[str, tuple[Any, str]] = {}
-        self._model = {_key(name): name for name in system.vocabulary}
+        self._model = {bare(name): name for name in system.vocabulary}
         self._meanings: dict[str, sp.Basic | None] = {}
         self.used: set[str] = set()
 
@@ -38,20 +38,20 @@ class Names:
         return Vocabulary(self.system.vocabulary, len(self.system.symbols))
 
     def is_used(self, name: str) -> bool:
-        return _key(spelled(name)) in self.used
+        return bare(spelled(name)) in self.used
 
     def knows(self, name: str) -> bool:
-        return _key(name) in self.definitions or _key(name) in self._model
+        return bare(name) in self.definitions or bare(name) in self._model
 
     def can_define(self, name: str) -> bool:
         """Whether the left side of a statement is a plain name, and no quantity of the chain."""
         quantity = name in MATRICES or (
-            _SUBSCRIPTED.fullmatch(spelled(name)) and _key(spelled(name)) not in self._model
+            _SUBSCRIPTED.fullmatch(spelled(name)) and bare(spelled(name)) not in self._model
         )
         return bool(re.fullmatch(r"[^\W\d]\w*", name)) and not quantity and name.lower() != "stability"
 
     def define(self, name: str, value: Any, place: str) -> None:
-        key = _key(spelled(name))
+        key = bare(spelled(name))
         if key in self._model and self.system.scope(self._model[key]) in (
             *self.system.parameters,
             *self.system.symbols,
@@ -63,7 +63,7 @@ class Names:
         self._meanings.clear()
 
     def meaning(self, name: str) -> sp.Basic:
-        key = _key(name)
+        key = bare(name)
         if key in self.definitions:
             self.used.add(key)
             return self._abbreviation(key, name)
@@ -148,7 +148,3 @@ class Names:
         """sympy users write lamda or \\lambda for lambda."""
         name = spelled(symbol.name)
         return name if self.knows(name) else re.sub(r"[\\{}]", "", name).replace("lamda", "lambda")
-
-
-def _key(name: str) -> str:
-    return name.replace("_", "")

@@ -47,7 +47,7 @@ def exact_decay(problem: Problem, recurrent: list[int]) -> sp.Expr:
             factoring: Factoring = spectrum.factoring
             inner = [f for f, _ in spectrum.column(0)[1] if f.inside and f.coefficients[0] != 0]
             if inner:
-                dominant = max(inner, key=lambda factor: factoring.largest_real_part(factor))
+                dominant = max(inner, key=factoring.largest_real_part)
                 candidates.append(factoring.largest_inner_root(dominant, "eta"))
     return _largest(list(dict.fromkeys(candidates)), problem)
 

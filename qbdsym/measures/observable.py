@@ -12,6 +12,7 @@ from qbdsym.chain.eventually import Unsettled, eventually
 from qbdsym.chain.source import Phase, State, show
 from qbdsym.errors import LimitExceeded, ModelError, clip
 from qbdsym.notation import build
+from qbdsym.notation.expressions import Label
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Observable:
 
     @cached_property
     def holds(self) -> Callable[[State], bool]:
-        if open_names := self.condition.free_symbols - {*self.symbols, *self.condition.atoms(type(to_sympy("")))}:
+        if open_names := self.condition.free_symbols - {*self.symbols, *self.condition.atoms(Label)}:
             raise ModelError(f"the condition {clip(self.condition)} needs a value for {min(map(str, open_names))}")
         return compiled(self.condition, self.symbols)
 

@@ -18,11 +18,6 @@ class Start(NamedTuple):
     far: Geometric | None = None
     width: int = 1
 
-    @property
-    def states(self) -> list[State]:
-        """Every kind of state that has mass."""
-        return [*self.masses, *(state for row in (self.far.spread if self.far else ()) for state in row)]
-
     def up_to(self, numbers: Arithmetic, level: int) -> Row:
         found = {state: x for state, x in self.masses.items() if state[0] <= level}
         if self.far:

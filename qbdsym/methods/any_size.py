@@ -6,7 +6,7 @@ import sympy as sp
 
 from qbdsym.algebra import named
 from qbdsym.algebra.nodes import sequence
-from qbdsym.chain.high_levels import HighLevels, Steps
+from qbdsym.chain.high_levels import HighLevels, Steps, rate_of
 from qbdsym.errors import NoClosedForm
 from qbdsym.methods import five_steps
 from qbdsym.methods.falling_class import FallingClass
@@ -74,10 +74,7 @@ def rising_law(kind: StepClass, last: sp.Expr, n: sp.Expr, j: sp.Expr) -> sp.Exp
 
         return sp.Sum(paths(b), (b, 0, sp.Min(level, phase))) if diagonal else paths(sp.S.Zero)
 
-    up, onward, down = (
-        sp.Add(*(rate for (x, _), rate in steps.items() if x == side))
-        for steps, side in ((kind.inner, 1), (kind.end, 1), (kind.end, -1))
-    )
+    up, onward, down = rate_of(kind.inner, 1), rate_of(kind.end, 1), rate_of(kind.end, -1)
     ratio = onward / down
     earlier = sp.Sum(ratio ** (n - 1 - m) * interior(m, i), (i, 0, last - 1), (m, 1, n - 1))
     return cases(

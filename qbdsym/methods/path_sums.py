@@ -69,12 +69,12 @@ def _choose(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
     return sp.S.One if bottom == 0 or sp.expand(top - bottom) == 0 else sp.binomial(sp.expand(top), bottom)
 
 
-def free_indices(steps: Mapping[Step, Any], free_m: bool = False, names: str = "sutm") -> Indices | None:
+def free_indices(steps: Mapping[Step, Any], free_m: bool = False) -> Indices | None:
     """The sums that remain for a symbolic rise; None if there is no path at all.
 
     With `free_m`, the walk has both level steps, and the sum over m is left to the caller.
     """
-    s, u, t, m = variables = [index(letter) for letter in names]
+    s, u, t, m = variables = [index(letter) for letter in "sutm"]
     uses = _uses(s, u, t, m)
     equations = [times for step, times in uses.items() if step not in steps] + [s + u + t - RISE]
     solved: dict[sp.Expr, sp.Expr] = {}
@@ -139,7 +139,7 @@ def _needed(bounds: list[sp.Expr], free: list[sp.Dummy]) -> list[sp.Expr]:
     return list(failing)
 
 
-def path_sum(steps: Mapping[Step, sp.Expr], names: str = "sutm") -> sp.Expr:
+def path_sum(steps: Mapping[Step, sp.Expr]) -> sp.Expr:
     """G_h with `RISE` for h, as a finite sum. The walk must lack (1, 0) or (-1, 0)."""
-    indices = free_indices(steps, names=names)
+    indices = free_indices(steps)
     return sp.S.Zero if indices is None else indices.summed(indices.term(steps))

@@ -13,7 +13,7 @@ import sympy as sp
 from qbdsym.algebra import named
 from qbdsym.algebra.shorten import shortest
 from qbdsym.chain.blocks import Blocks
-from qbdsym.chain.high_levels import Step, Steps
+from qbdsym.chain.high_levels import Step, Steps, rate_of
 from qbdsym.methods.path_sums import mirrored
 
 Terms = Callable[[str, Steps], Callable[[sp.Expr], sp.Expr]]  # a letter and step probabilities -> a sequence
@@ -39,10 +39,6 @@ def flipped(steps: Mapping[Step, sp.Expr]) -> Steps:
 
 def compass(steps: Mapping[Step, sp.Expr]) -> str:
     return " ".join(_COMPASS.get(step, str(step)) for step in steps) or "none"
-
-
-def rate_of(steps: Steps, level_step: int) -> sp.Expr:
-    return sp.Add(*(rate for (x, _), rate in steps.items() if x == level_step))
 
 
 def cases(*branches: tuple[sp.Basic | bool, sp.Expr | Callable[[], sp.Expr]]) -> sp.Expr:

@@ -1,6 +1,7 @@
 """Building sympy expressions under the limits, so that no input can start an endless computation."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import sympy as sp
 
@@ -10,7 +11,9 @@ from qbdsym.errors import LimitExceeded, ModelError, clip
 _EXPANDED = 7  # A lower binomial is written as the polynomial that it is.
 
 
-def _bits(value: sp.Basic) -> int:
+@lru_cache(maxsize=256)
+def height(value: sp.Basic) -> int:
+    """The bits of the longest integer in it."""
     return max((max(abs(r.p), r.q).bit_length() for r in value.atoms(sp.Rational)), default=1)
 
 
@@ -25,13 +28,13 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     constant = exponent.as_coeff_Add()[0] if not exponent.is_number else exponent
     size = abs(constant if constant.is_Rational else constant.evalf(5))
     if base not in (0, 1, -1) and (
-        size * _bits(base) > limits.NUMBER_BITS or (not base.is_Rational and size * _degree(base) > limits.EXPONENT)
+        size * height(base) > limits.NUMBER_BITS or (not base.is_Rational and size * _degree(base) > limits.EXPONENT)
     ):
         raise LimitExceeded(
             f"the power with exponent {clip(exponent)} is too large; the limits are {limits.NUMBER_BITS:,} bits "
             f"for a number and {limits.EXPONENT:,} for the exponent of a formula"
         )
-    if exponent.is_Rational and not exponent.is_Integer and (exponent.q > limits.EXPONENT or _bits(base) > 1000):
+    if exponent.is_Rational and not exponent.is_Integer and (exponent.q > limits.EXPONENT or height(base) > 1000):
         raise LimitExceeded(f"the root of order {clip(exponent.q)} of {clip(base)} is too large")
     if base == 0 and exponent.is_negative:
         raise ModelError("division by zero")
@@ -41,7 +44,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def binomial(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
-    if bottom.is_number and (abs(bottom) > limits.EXPONENT or abs(bottom) * _bits(top) > limits.NUMBER_BITS):
+    if bottom.is_number and (abs(bottom) > limits.EXPONENT or abs(bottom) * height(top) > limits.NUMBER_BITS):
         raise LimitExceeded(f"binomial({clip(top)}, {clip(bottom)}) is too large")
     if bottom.is_number and not bottom.is_Integer:
         raise ModelError(f"binomial({clip(top)}, {clip(bottom)}) needs a whole number in second place")
@@ -67,7 +70,7 @@ def checked(value: sp.Basic) -> sp.Basic:
         nodes += 1
         if nodes > limits.EXPRESSION_NODES or depth > 3 * limits.NESTING:
             raise LimitExceeded(f"an expression is nested too deeply or has over {limits.EXPRESSION_NODES:,} parts")
-        if node.is_Rational and _bits(node) > limits.NUMBER_BITS:
+        if node.is_Rational and height(node) > limits.NUMBER_BITS:
             raise LimitExceeded(f"a number is longer than the limit of {limits.NUMBER_BITS:,} bits")
         if node.is_Pow and node.exp.is_Rational and abs(node.exp) > limits.EXPONENT:
             raise LimitExceeded(f"the exponent {clip(node.exp)} is above the limit of {limits.EXPONENT:,}")

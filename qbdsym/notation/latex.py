@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qbdsym import limits
 from qbdsym.errors import LimitExceeded, NotationError, clip
-from qbdsym.notation.tokens import GREEK, plain
+from qbdsym.notation.tokens import ACCENTS, GREEK, bare, plain
 
 INDEXED = ("R", "G", "U", "pi", "p", "P")  # names whose subscripts are positions or states
 
@@ -27,13 +27,10 @@ _WORDS = ("\\text", "\\textrm", "\\mbox", "\\mathrm", "\\operatorname", "\\mathi
 _FONTS = ("\\mathbf", "\\boldsymbol", "\\bm", "\\mathbb", "\\mathsf", "\\mathcal")
 _FUNCTIONS = ("min", "max", "exp", "log", "ln", "sqrt", "abs", "binomial", "mean", "prob", "variance", "Var", "Pr")
 _KEYWORDS = {"where": "\n", "with": "\n", "for": " if ", "if": " if ", "when": " if ", "and": " and ", "or": " or "}
-_ACCENTS = dict(
-    zip("`'^~=u.\"rHvc", "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", strict=True)
-)
 
 
 def _accented(text: str) -> str:
-    return plain(re.sub(r"\\(.) ?\{(\w) ?\}", lambda m: m[2] + _ACCENTS.get(m[1], ""), text))
+    return plain(re.sub(r"\\(.) ?\{(\w) ?\}", lambda m: m[2] + ACCENTS.get(m[1], ""), text))
 
 
 def is_latex(text: str) -> bool:
@@ -55,7 +52,7 @@ def translated(text: str, names: Vocabulary, place: str) -> str:
 class _Translator:
     def __init__(self, tokens: list[str], names: Vocabulary, place: str) -> None:
         self.tokens, self.names, self.place, self.depth = tokens[::-1], names, place, 0
-        self.known = {name.replace("_", "") for name in names.names}
+        self.known = set(map(bare, names.names))
 
     def fail(self, message: str) -> NotationError:
         return NotationError(f"{self.place}: {message}, before {clip(' '.join(self.tokens[:-8:-1]) or 'the end')}")

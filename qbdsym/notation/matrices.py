@@ -8,6 +8,7 @@ import sympy as sp
 from qbdsym import limits
 from qbdsym.errors import LimitExceeded, ModelError, NotationError, clip
 from qbdsym.notation.expressions import Scope
+from qbdsym.notation.statements import top_level
 from qbdsym.notation.tokens import plain
 from qbdsym.notation.values import exact, is_float
 
@@ -75,18 +76,8 @@ def split_matrix(text: str, name: str) -> list[list[str]]:
         raise NotationError(f"{name}: the square brackets of {clip(text)} do not match")
     rows = [row.strip(" \t,") for row in re.split(r"[\[\];\r\n]", text)]
     rows = [row for row in rows if row]
-    if any(len(_outside_brackets(row, ",")) > 1 for row in rows) or ",;" in text or ",]" in text:
-        return [_outside_brackets(row, ",") for row in rows]
+    if any(len(top_level(row, ",")) > 1 for row in rows) or ",;" in text or ",]" in text:
+        return [top_level(row, ",") for row in rows]
     # As in MATLAB, `a - b` is one entry and `a -b` is two.
     joined = (re.sub(r"\s*([*/^])\s*|\s*([-+])\s+", lambda match: match[1] or match[2], row) for row in rows)
-    return [_outside_brackets(" ".join(row.split()), " ") for row in joined]
-
-
-def _outside_brackets(text: str, separator: str) -> list[str]:
-    parts, depth, start = [], 0, 0
-    for position, character in enumerate(text):
-        depth += (character == "(") - (character == ")")
-        if character == separator and depth == 0:
-            parts.append(text[start:position])
-            start = position + 1
-    return [*parts, text[start:]]
+    return [top_level(" ".join(row.split()), " ") for row in joined]

@@ -11,6 +11,10 @@ _LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu n
 GREEK = dict(zip("αβγδεζηθικλμνξοπρςστυφχψω", f"{_LETTERS} upsilon phi chi psi omega".split(), strict=True))
 GREEK |= {letter.upper(): name.capitalize() for letter, name in GREEK.items()}
 
+ACCENTS = dict(  # LaTeX's command, and the combining mark
+    zip("`'^~=u.\"rHvc", "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", strict=True)
+)
+
 _SIGNS = (
     dict.fromkeys("→⟶➔➝⇒↦\uf0e0\uf0ae", "->")
     | dict.fromkeys("−–—‐‑‒", "-")
@@ -55,6 +59,11 @@ def plain(text: str) -> str:
 def spelled(name: str) -> str:
     """A name as the notation stores it: `μ₁` is `mu1`."""
     return "".join(GREEK.get(letter, letter) for letter in plain(name))
+
+
+def bare(name: str) -> str:
+    """Without underscores: `mu_1` and `mu1` look the same in LaTeX."""
+    return name.replace("_", "")
 
 
 class Tokens:

@@ -69,6 +69,7 @@ def one_by_one(system: System) -> System:
     return found
 
 
+@lru_cache(maxsize=8)
 def _valid_rows(system: System) -> tuple[sp.Basic, ...]:
     """In discrete time, the conditions for each row to sum to at most 1, with a batch of any size as one move."""
     rules, inner = system.rules, one_by_one(system).rules
@@ -85,6 +86,7 @@ class GeometricSolver(Solver):
         super().__init__(system, digits, limit, method)
         self.inner = LISTED[one_by_one(system).kind](one_by_one(system), digits, limit, method)
         self.method, self._conditions = self.inner.method, _valid_rows(system)
+        self._real = Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))  # outside the extra phase
 
     @staticmethod
     def stability(system: System) -> sp.Basic:
@@ -110,10 +112,10 @@ class GeometricSolver(Solver):
         return self.inner.prepare(numbers)
 
     def measure(self, combine: Callable[[Mean], Number]) -> sp.Expr:
-        symbols, real = self.inner.system.symbols, sp.Eq(BATCH, 0)
+        symbols, real = self._real.symbols, self._real.condition
 
         def conditional(mean: Mean) -> Mean:
-            total = mean(Observable(symbols, condition=real))
+            total = mean(self._real)
             return lambda given: mean(replace(given, symbols=symbols, condition=sp.And(given.condition, real))) / total
 
         self.require_stable()
@@ -138,7 +140,7 @@ class GeometricSolver(Solver):
             return self.measure(lambda mean: mean(Observable.at_state(state, self.system.symbols)))
         self.require_stable()
         phases = [p for p in self.inner.system.chain.phases if p[-1] == 0 and p[: len(state) - 1] == state[1:]]
-        real = self.inner.measure(lambda mean: mean(Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))))
+        real = self.inner.mean(self._real)
         found = self.inner.general_level(state[0], [phases])[0]
         cases = found.args if isinstance(found, sp.Piecewise) else [(found, True)]
         return closed(sp.Piecewise(*((self._tidied(x / opened(real)), where) for x, where in cases)))
@@ -160,9 +162,8 @@ class GeometricSolver(Solver):
             raise NoClosedForm("with geometric batches, pgf needs one variable, and levels that repeat")
         if self.digits is not None and z.free_symbols:
             return self.exactly().pgf(z).evalf(self.digits)
-        real = Observable(self.inner.system.symbols, condition=sp.Eq(BATCH, 0))
         return self.inner.engine.value(
-            lambda work: work.law.generating(z, lambda phase: phase[-1] == 0) / work.expect(real)
+            lambda work: work.law.generating(z, lambda phase: phase[-1] == 0) / work.expect(self._real)
         )
 
     def decay_rate(self) -> sp.Expr:

@@ -1,7 +1,7 @@
 """The chain, the start and the target of each kind of time."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 
 import sympy as sp
 
@@ -124,14 +124,17 @@ def _stationary(
     return Duration(journey, solver.region, solver.digits, solver.limit, sure=True)
 
 
+def _entering(chain: Chain, holds: Callable[[State], bool], state: State) -> Moves:
+    """The moves by which a state outside a set enters it."""
+    return {} if holds(state) else {target: rate for target, rate in chain.moves(state).items() if holds(target)}
+
+
 def stay(solver: Solver, inside: Observable, from_entry: bool) -> Duration:
     """The time until a set is left, from an entry into it or from a random moment in it."""
     chain, holds = solver.system.chain, cache(inside.holds)
     top = _top(chain, inside, [])
 
-    def entering(state: State) -> Moves:
-        return {} if holds(state) else {t: rate for t, rate in chain.moves(state).items() if holds(t)}
-
+    entering = partial(_entering, chain, holds)
     solver.require_stable()
     if not any(map(entering, _recurrent(chain, top + 2 * chain.reach))):
         raise ModelError(f"in the long run the chain is either always or never in the set {inside.condition}")
@@ -144,7 +147,7 @@ def mean_sojourn(solver: Solver, inside: Observable) -> sp.Expr:
     chain, holds = solver.system.chain, cache(inside.holds)
 
     def entering(state: State) -> sp.Expr:
-        return sp.Add(*(rate for target, rate in chain.moves(state).items() if holds(target) and not holds(state)))
+        return sp.Add(*_entering(chain, holds, state).values())
 
     flow = Observable(chain.symbols, weight=entering, weight_from=_top(chain, inside, []) + chain.reach)
     return solver.measure(lambda mean: mean(inside) / mean(flow))
